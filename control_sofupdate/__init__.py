@@ -7,22 +7,22 @@ Importing the package adds `perturbed_sof_update`, `real_stability_radius` and
 import control as _ct
 
 from . import systems
-from ._design.lmi import sof_from_lmi
-from ._design.lqr import sof_from_lqr
-from ._design.result import SOFDesign
-from ._design.search import design_sof
-from ._errors import (
+from ._base.errors import (
     StabilityWarning,
     StabilizationError,
     SweepInterrupted,
     UnstableLoopError,
 )
-from ._hinfnorm import hinfnorm
-from ._lowrank import LowRank
+from ._design.api import design_sof
+from ._design.lmi import sof_from_lmi
+from ._design.lqr import sof_from_lqr
+from ._design.result import SOFDesign
+from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
 from ._region.region import StabilityRegion, stability_region
 from ._region.samples import RegionSamples
+from ._stability.hinfnorm import hinfnorm
 from ._update.result import SOFUpdate
 from ._update.updater import SOFUpdater, perturbed_sof_update
 

@@ -11,7 +11,7 @@ import control as ct
 import numpy as np
 import scipy.linalg as la
 
-from ._arrays import Array
+from ._base.arrays import Array
 
 __all__ = ["Example", "l1011", "l1011_randomized", "swing14"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from sphinx_gallery.sorting import ExplicitOrder
 
 import control_sofupdate as sof
-from control_sofupdate._summary import Result
+from control_sofupdate._base.summary import Result
 
 DOCS = Path(__file__).parent
 

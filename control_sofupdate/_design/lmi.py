@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .. import _limits, _sdp
-from .._arrays import Array, check_choice
-from .._errors import StabilizationError
-from .._plant import as_plant, gain_from_effective
-from .._stability import stabilises
+from .._base import limits
+from .._base.arrays import Array, check_choice
+from .._base.errors import StabilizationError
+from .._model.validate import as_plant, gain_from_effective
+from .._numerics import sdp
+from .._stability.verdict import stabilises
 
 # The LMI is solved for its margin, with ||A|| and the trace of P / n scaled to 1.
 # A margin under the solver's tolerance is none.
@@ -58,8 +59,8 @@ def sof_from_lmi(sys: Any, *, sign: int = 1) -> Array:
     check_choice(sign, "sign", (1, -1))
     plant = as_plant(sys)
     plant.require_dense("The LMI design")
-    _limits.LMI.check(plant.states)
-    cp = _sdp.cvxpy("sof_from_lmi")
+    limits.LMI.check(plant.states)
+    cp = sdp.cvxpy("sof_from_lmi")
     n, discrete = plant.states, plant.timebase.discrete
     scale = 1.0 if discrete else la.norm(plant.A, 2) or 1.0
     # With orthonormal bases of what B and C reach, ranks and units do not matter.
@@ -78,14 +79,14 @@ def sof_from_lmi(sys: Any, *, sign: int = 1) -> Array:
     others = la.null_space(B.T)
     if others.size:
         constraints.append(others.T @ P @ B == 0)  # This is B M = P B.
-    status = _sdp.solve(cp.Problem(cp.Maximize(margin), constraints))
+    status = sdp.solve(cp.Problem(cp.Maximize(margin), constraints))
     if margin.value is None:
         raise StabilizationError(f"The LMI solver failed ({status}). Try design_sof.")
     if margin.value > _NO_MARGIN:
         # The solver's N can be needlessly large: take the least that keeps half.
         half = [margin >= float(margin.value) / 2]
         found = P.value, N.value
-        _sdp.solve(cp.Problem(cp.Minimize(cp.norm(N, "fro")), constraints + half))
+        sdp.solve(cp.Problem(cp.Minimize(cp.norm(N, "fro")), constraints + half))
         for P_value, N_value in [(P.value, N.value), found]:
             if P_value is not None:
                 change = scale * la.solve(P_value, B @ N_value @ C.T)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import StabilityWarning, warn
-from .._plant import Loop, Plant, as_gain, as_plant, gain_from_effective
-from .._stability import check_stability, describe_instability
+from .._base.arrays import Array
+from .._base.errors import StabilityWarning, warn
+from .._model.validate import Loop, Plant, as_gain, as_plant, gain_from_effective
+from .._stability.verdict import check_stability, describe_instability
 
 
 def project(plant: Plant, state_gain: Array) -> Array:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._arrays import Array
-from .._plant import Plant
-from .._summary import Result, format_pole
+from .._base.arrays import Array
+from .._base.summary import Result, format_pole
+from .._model.validate import Plant
 
 _COSTS = {"lq": "LQ cost", "abscissa": "abscissa", "hinf": "H-infinity norm"}
 

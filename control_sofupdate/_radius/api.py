@@ -3,18 +3,19 @@
 import math
 from typing import Any
 
-from .. import _limits, _sdp
-from .._arrays import Seed, as_generator, check_choice
-from .._errors import warn
-from .._plant import Loop, as_loop_or_matrix
-from .._stability import Verdict, check_stability, require_stable
-from .._sweep import one_blas_thread
+from .._base import limits
+from .._base.arrays import Seed, as_generator, check_choice
+from .._base.errors import warn
+from .._base.sweep import one_blas_thread
+from .._model.validate import Loop, as_loop_or_matrix
+from .._numerics import sdp
+from .._stability.verdict import Verdict, check_stability, require_stable
 from .bracket import CLOSED, Bracket
 from .complex import complex_bracket
-from .paper import cheap_bound, heuristic
+from .proof.sdp import SDP_STATES
 from .result import StabilityRadius
-from .sdp import SDP_STATES
-from .sparse import sparse_upper_bound
+from .search.paper import cheap_bound, heuristic
+from .search.sparse import sparse_upper_bound
 from .structure import Structure, as_structure
 from .structured import Bounds, block_bounds, direction_bounds, make_channel
 
@@ -98,9 +99,9 @@ def real_stability_radius(
     if tighten and method:
         raise ValueError(f"tighten=True goes with the default method, not {method!r}.")
     if tighten:
-        _sdp.cvxpy("tighten=True")
+        sdp.cvxpy("tighten=True")
     if method == "heuristic":
-        _limits.HEURISTIC.check(loop.plant.states)
+        limits.HEURISTIC.check(loop.plant.states)
     _check_size(loop)
     verdict = require_stable(loop, sign)
     radius = loop_radius(loop, norm, shape, method, tighten, rng, verdict)
@@ -177,9 +178,7 @@ def complex_stability_radius(
 def _check_size(loop: Loop) -> None:
     if not loop.plant.sparse:
         discrete = loop.plant.timebase.discrete
-        (_limits.DISCRETE_RADIUS if discrete else _limits.RADIUS).check(
-            loop.plant.states
-        )
+        (limits.DISCRETE_RADIUS if discrete else limits.RADIUS).check(loop.plant.states)
 
 
 def loop_radius(

@@ -7,11 +7,11 @@ import numpy as np
 
 from .channel import Attained, Channel
 from .complex import complex_bracket
-from .compound import Compound, compound_bound
-from .cover import cover
-from .levels import Test
-from .planes import PlaneSearch
-from .sdp import SDP_STATES, sdp_bound
+from .proof.compound import Compound, compound_bound
+from .proof.cover import cover
+from .proof.levels import Test
+from .proof.sdp import SDP_STATES, sdp_bound
+from .search.planes import PlaneSearch
 
 #: A bracket this narrow, relative to its size, is closed.
 CLOSED = 1e-6

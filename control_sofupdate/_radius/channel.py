@@ -9,8 +9,8 @@ import scipy.linalg as la
 from scipy.linalg.blas import ztrsv
 from scipy.optimize import minimize_scalar
 
-from .._arrays import EPS, Array
-from .._timebase import Timebase
+from .._base.arrays import EPS, Array
+from .._numerics.timebase import Timebase
 
 
 class Attained(NamedTuple):

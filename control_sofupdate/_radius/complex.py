@@ -7,8 +7,8 @@ import numpy as np
 from slycot.exceptions import SlycotError
 
 from .channel import NOTHING, Attained, Channel, best_of
-from .cover import cover
-from .levels import Test
+from .proof.cover import cover
+from .proof.levels import Test
 
 # Up to this many states slycot finds the peak. Its cost grows like n^4 here.
 _SLYCOT_STATES = 30

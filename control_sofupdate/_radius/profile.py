@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_real
-from .._plant import Loop
+from .._base.arrays import Array, as_real
+from .._model.validate import Loop
 from .channel import Channel
-from .levels import Test
+from .proof.levels import Test
 
 
 def frequency_profile(

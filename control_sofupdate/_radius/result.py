@@ -6,10 +6,10 @@ from typing import Any
 
 import control as ct
 
-from .. import _plots
-from .._arrays import Array
-from .._plant import Loop
-from .._summary import Result, format_lower
+from .._base.arrays import Array
+from .._base.summary import Result, format_lower
+from .._model.validate import Loop
+from .._region import plots
 from .profile import frequency_profile
 
 _PROOFS = {
@@ -109,7 +109,7 @@ class StabilityRadius(Result):
             self._loop, self._sides, self.frequency, self.real, omega
         )
         bracket = self.lower, self.upper, self.frequency
-        return _plots.radius(
+        return plots.radius(
             ax, curves, bracket, self._norm_name, self._loop.plant.timebase
         )
 

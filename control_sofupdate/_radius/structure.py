@@ -7,9 +7,9 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _limits
-from .._arrays import Array, as_mask, as_matrix
-from .directions import Directions
+from .._base import limits
+from .._base.arrays import Array, as_mask, as_matrix
+from .search.directions import Directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def as_structure(structure: Any, states: int) -> Structure | None:
     ):
         found = _pattern(as_mask(structure, "A pattern as structure", (states, states)))
     elif isinstance(structure, list | tuple | np.ndarray) and len(structure):
-        _limits.DIRECTIONS.check(states)
+        limits.DIRECTIONS.check(states)
         if len(structure) == 2 and np.shape(structure[0]) != (states, states):
             raise ct.ControlDimension(
                 f"A list as structure holds directions of shape {(states, states)}. "
@@ -73,7 +73,7 @@ def _pattern(pattern: Array) -> Structure:
     E, H = identity[:, rows], identity[columns]
     if core.all():
         return Structure("pattern", E, H)
-    _limits.DIRECTIONS.check(len(pattern))
+    limits.DIRECTIONS.check(len(pattern))
     basis = sp.identity(core.size, format="csr")[np.flatnonzero(core)]
     return Structure("pattern", E, H, Directions(basis, E, H))
 

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .. import _limits
-from .._arrays import EPS, Array
-from .._plant import Loop
-from . import multipliers
+from .._base import limits
+from .._base.arrays import EPS, Array
+from .._model.validate import Loop
 from .bracket import Bracket
 from .channel import NOTHING, Attained, Channel, best_of
-from .directions import Directions, factor, search_directions
-from .guardian import guardian_bound
+from .proof import multipliers
+from .proof.guardian import guardian_bound
+from .search.directions import Directions, factor, search_directions
 
 Sides = tuple[Array, Array]
 # The dearer proofs are tried while the bounds are further apart than this.
@@ -112,7 +112,7 @@ def block_bounds(loop: Loop, E: Array, H: Array, norm: Any, prove: bool) -> Boun
     vector = min(_row_space(side).shape[1] for side in (E, H.T)) == 1
     expected = _NEAR if vector or norm == 2 else 0.7
     entries = Directions(sp.identity(E.shape[1] * len(H)).tocsr(), channel.E, channel.H)
-    if len(E) <= _limits.DIRECTIONS.states and bounds.wider_than(
+    if len(E) <= limits.DIRECTIONS.states and bounds.wider_than(
         1 - 1e-5 if vector else expected
     ):
         # Where G is real at isolated frequencies, as for one input and one output,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import Array
-from .._plant import Plant
+from .._base.arrays import Array
+from .._model.validate import Plant
 from .geometry import to_length
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.special import betainc
 
-from .. import _plots
-from .._arrays import (
+from .._base.arrays import (
     Array,
     Seed,
     as_count,
@@ -19,14 +18,21 @@ from .._arrays import (
     as_real,
     check_choice,
 )
-from .._plant import IllPosedError, Loop, Plant, as_changed_plant, as_loop, is_plant
+from .._base.summary import Result, format_lower
+from .._base.sweep import Workers
+from .._model.validate import (
+    IllPosedError,
+    Loop,
+    Plant,
+    as_changed_plant,
+    as_loop,
+    is_plant,
+)
 from .._radius.api import loop_radius
 from .._radius.result import StabilityRadius
-from .._stability import require_stable
-from .._summary import Result, format_lower
-from .._sweep import Workers
+from .._stability.verdict import require_stable
 from .._update.projection import Projection, within_radius
-from . import geometry
+from . import geometry, plots
 from .chart import Chart
 from .samples import RegionSamples, sample_region
 
@@ -311,7 +317,7 @@ class StabilityRegion(Result):
         >>> plant, F, _ = sof.systems.l1011()
         >>> picture = plant.stability_region(F, rho=0.4).plot()
         """
-        return _plots.region(ax, geometry.outline(self._ratio), self.proved)
+        return plots.region(ax, geometry.outline(self._ratio), self.proved)
 
     def plot_coverage(
         self, ax: Any = None, *, against: str = "kappa"
@@ -345,7 +351,7 @@ class StabilityRegion(Result):
             x = x * max(self.rho, self.beta)
             ratios = x / self.rho
         curve = x, np.array([geometry.coverage(s) for s in ratios])
-        return _plots.coverage(
+        return plots.coverage(
             ax, against, curve, (getattr(self, against), self.coverage)
         )
 
@@ -369,7 +375,7 @@ class StabilityRegion(Result):
         grid = np.linspace(0, 1, 41)
         cost = np.outer(*[geometry.to_length(grid)] * 2) ** 2
         tau, theta = geometry.outline(self._ratio)
-        return _plots.cost(
+        return plots.cost(
             ax, grid, cost, (tau[1:], theta[1:], min(self._ratio, 1) ** 2)
         )
 

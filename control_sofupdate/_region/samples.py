@@ -7,14 +7,13 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .. import _plots
-from .._arrays import Array
-from .._plant import IllPosedError, as_changed_plant
-from .._stability import stabilises
-from .._summary import Result
-from .._sweep import Failure, Workers, sweep
+from .._base.arrays import Array
+from .._base.summary import Result
+from .._base.sweep import Failure, Workers, sweep
+from .._model.validate import IllPosedError, as_changed_plant
+from .._stability.verdict import stabilises
 from .._update.projection import Projection
-from . import geometry
+from . import geometry, plots
 from .chart import Chart
 
 
@@ -72,7 +71,7 @@ class RegionSamples(Result):
         >>> picture = plant.stability_region(F, rho=2).sample(cells=5).plot()
         """
         cells = self.tau, self.theta, self.stable_share
-        return _plots.region(ax, geometry.outline(self._ratio), self._proved, cells)
+        return plots.region(ax, geometry.outline(self._ratio), self._proved, cells)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         def count(cells: Array) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from .._arrays import EPS, Array, scatter
-from .._lowrank import LowRank, SparsePlusLowRank
+from .._base.arrays import EPS, Array, scatter
+from .._numerics.lowrank import LowRank, SparsePlusLowRank
 
 # A masked problem is solved once and stored if its matrix has at most this many
 # entries and columns; otherwise it is solved by iteration at each call.

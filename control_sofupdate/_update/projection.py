@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._costs import QuadraticCost
-from .._plant import IllPosedError, Loop, Plant, gain_from_effective
+from .._base.arrays import Array
+from .._model.validate import IllPosedError, Loop, Plant, gain_from_effective
+from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
 
 _NEWTON_STEPS = 50

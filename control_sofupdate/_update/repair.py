@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import Array
-from .._costs import abscissa
-from .._plant import IllPosedError, Loop
-from .._stabilise import GainSearch, affordable
-from .._stability import stabilises
-from .._sweep import one_blas_thread
+from .._base.arrays import Array
+from .._base.sweep import one_blas_thread
+from .._model.validate import IllPosedError, Loop
+from .._stability.verdict import stabilises
+from .._tuning.quadratic import abscissa
+from .._tuning.search import GainSearch, affordable
 
 # Random restarts move the gain by these shares of the size of the plant's poles.
 _RESTARTS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)

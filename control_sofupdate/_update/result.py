@@ -7,11 +7,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .. import _plots
-from .._arrays import Array
-from .._plant import IllPosedError, Loop
-from .._stability import Verdict, check_stability
-from .._summary import Result, format_pole
+from .._base.arrays import Array
+from .._base.summary import Result, format_pole
+from .._model.validate import IllPosedError, Loop
+from .._region import plots
+from .._stability.verdict import Verdict, check_stability
 from .projection import loop_change, within_radius
 
 _METHODS = {
@@ -146,7 +146,7 @@ class SOFUpdate(Result):
         >>> picture = plant.perturbed_sof_update(F, delta).plot()
         """
         poles = check_stability(self._nominal).poles, self._kept.poles, self.poles
-        return _plots.poles(ax, poles, self.method, self._loop.plant.timebase)
+        return plots.poles(ax, poles, self.method, self._loop.plant.timebase)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         def state(stable: bool, verdict: Verdict) -> str:

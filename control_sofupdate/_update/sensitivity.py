@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array, scatter
-from .._costs import QuadraticCost
-from .._plant import Loop, Plant
-from .._stabilise import affordable
+from .._base.arrays import EPS, Array, scatter
+from .._model.validate import Loop, Plant
+from .._tuning.quadratic import QuadraticCost
+from .._tuning.search import affordable
 
 
 class Sensitivity:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
-from .._lowrank import LowRank, SparsePlusLowRank
-from .._plant import Loop, Plant
+from .._base.arrays import Array
+from .._model.validate import Loop, Plant
+from .._numerics.lowrank import LowRank, SparsePlusLowRank
+from .._numerics.timebase import as_timebase
 from .._radius.result import StabilityRadius
-from .._timebase import as_timebase
 
 FORMAT = 1
 

@@ -9,8 +9,8 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _limits
-from .._arrays import (
+from .._base import limits
+from .._base.arrays import (
     Array,
     Seed,
     as_generator,
@@ -20,10 +20,8 @@ from .._arrays import (
     check_choice,
     check_shape,
 )
-from .._costs import QuadraticCost
-from .._errors import StabilityWarning, StabilizationError, warn
-from .._lowrank import LowRank
-from .._plant import (
+from .._base.errors import StabilityWarning, StabilizationError, warn
+from .._model.validate import (
     IllPosedError,
     Loop,
     Plant,
@@ -32,10 +30,12 @@ from .._plant import (
     as_gain_mask,
     as_loop,
 )
+from .._numerics.lowrank import LowRank
 from .._radius.api import loop_radius
 from .._radius.result import StabilityRadius
-from .._stabilise import GainSearch
-from .._stability import describe_instability, require_stable
+from .._stability.verdict import describe_instability, require_stable
+from .._tuning.quadratic import QuadraticCost
+from .._tuning.search import GainSearch
 from . import repair, stored
 from .projection import Projection, WeightedProjection
 from .result import SOFUpdate
@@ -241,7 +241,7 @@ class SOFUpdater:
 
     def _require_lyapunov(self) -> None:
         self._loop.plant.require_dense("An update by 'weighted', 'lq' or 'repair'")
-        _limits.LYAPUNOV.check(self._loop.plant.states)
+        limits.LYAPUNOV.check(self._loop.plant.states)
 
     @cached_property
     def _cost(self) -> QuadraticCost:
@@ -297,7 +297,7 @@ class SOFUpdater:
         tried = list(self._candidates(_QUICK[:1], plant, delta))
         if method == "auto" and tried and _meets(tried[0], asked):
             return tried[0]
-        dense = not plant.sparse and plant.states <= _limits.LYAPUNOV.states
+        dense = not plant.sparse and plant.states <= limits.LYAPUNOV.states
         tried += self._candidates(_QUICK[1:] if dense else ("keep",), plant, delta)
         usable = [update for update in tried if _meets(update, asked)]
         if method == "auto" and usable:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import warn
+from .._base.arrays import Array
+from .._base.errors import warn
 from ._errors import listing
 
 # Columns of MATPOWER's case format, version 2, counted from 0.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .._arrays import as_number
+from .._base.arrays import as_number
 from . import _case as c
 from ._flow import Flow
 

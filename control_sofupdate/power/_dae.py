@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Array
+from .._base.arrays import Array
 from ._errors import PowerFlowError, pypower
 from ._flow import Flow
 from ._machines import Machines

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array
+from .._base.arrays import Array
 from . import _case as c
 from ._dae import Equations
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._errors import import_extra
+from .._base.errors import import_extra
 
 
 class IslandingError(ValueError):

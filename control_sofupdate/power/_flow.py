@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning
 
-from .._arrays import EPS, Array
+from .._base.arrays import EPS, Array
 from . import _case as c
 from ._errors import PowerFlowError, pypower, require_connected
 

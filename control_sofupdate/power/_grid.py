@@ -9,8 +9,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_number
-from .._summary import Result
+from .._base.arrays import Array, as_number
+from .._base.summary import Result
 from . import _changes, _simulation
 from ._case import F_BUS, T_BUS, Case, check_case
 from ._dae import Equations, Jacobians

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from ._case import GEN_BUS, Case
 from ._errors import listing
 

@@ -8,10 +8,11 @@ import control as ct
 import numpy as np
 from scipy import sparse
 
-from .. import SOFUpdater, _sdp
-from .._arrays import Array, as_number, check_choice
-from .._errors import StabilizationError, UnstableLoopError, warn
-from .._summary import Result
+from .. import SOFUpdater
+from .._base.arrays import Array, as_number, check_choice
+from .._base.errors import StabilizationError, UnstableLoopError, warn
+from .._base.summary import Result
+from .._numerics import sdp
 from ._changes import change_load
 from ._dispatch import Dispatch
 from ._errors import pypower
@@ -232,7 +233,7 @@ def _quadratic_program(dispatch: Dispatch, W: Array) -> Array:
 
 
 def _by_sdp(dispatch: Dispatch, horizon: float) -> tuple[Array, float]:
-    cp: Any = _sdp.cvxpy("LQR-OPF with method='sdp'")
+    cp: Any = sdp.cvxpy("LQR-OPF with method='sdp'")
     A, B = dispatch.model.linear
     n, m = B.shape
     z, gamma = cp.Variable(dispatch.size), cp.Variable((1, 1))
@@ -258,7 +259,7 @@ def _by_sdp(dispatch: Dispatch, horizon: float) -> tuple[Array, float]:
     quadratic, linear, constant = dispatch.coefficients
     cost = quadratic @ cp.square(p_g) + linear @ p_g + constant.sum()
     problem = cp.Problem(cp.Minimize(cost + horizon / 2 * gamma[0, 0]), constraints)
-    status = _sdp.solve(problem)
+    status = sdp.solve(problem)
     if "infeasible" in status:
         raise ValueError(f"{_INFEASIBLE} (the SDP is {status}).")
     if status == "optimal_inaccurate":

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import SOFUpdater
-from .._arrays import Array
-from .._axes import BLUE, GREY, ORANGE, VERMILION, control_plot, get_axes
-from .._errors import StabilityWarning, StabilizationError
-from .._summary import Result
-from .._sweep import Failure, Workers, sweep
+from .._base.arrays import Array
+from .._base.axes import BLUE, GREY, ORANGE, VERMILION, control_plot, get_axes
+from .._base.errors import StabilityWarning, StabilizationError
+from .._base.summary import Result
+from .._base.sweep import Failure, Workers, sweep
 from ._errors import IslandingError, PowerFlowError
 from ._grid import Grid
 

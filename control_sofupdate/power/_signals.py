@@ -7,7 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from ._errors import listing
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._arrays import Array, as_matrix, as_real, check_choice
-from .._errors import UnstableLoopError
+from .._base.arrays import Array, as_matrix, as_real, check_choice
+from .._base.errors import UnstableLoopError
 from ._dae import Equations, factor
 from ._errors import PowerFlowError
 from ._flow import tolerance

@@ -12,8 +12,8 @@ from scipy.linalg import helmert
 from scipy.sparse.linalg import splu
 
 from .. import StabilityRadius, real_stability_radius
-from .._arrays import Array, as_matrix, as_number
-from .._summary import Result
+from .._base.arrays import Array, as_matrix, as_number
+from .._base.summary import Result
 from ._case import BR_X, TAP
 from ._dae import MAX_MACHINES
 from ._errors import listing, require_connected

@@ -1,0 +1,1 @@
+"""Arrays, errors, size limits, summaries, sweeps, and what plots share."""

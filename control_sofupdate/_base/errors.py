@@ -1,0 +1,95 @@
+"""The package's exceptions and warnings, and the import of optional extras."""
+
+import importlib
+import inspect
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+
+class UnstableLoopError(ValueError):
+    """A loop or matrix that has to be stable is not.
+
+    Examples
+    --------
+    >>> try:
+    ...     sof.real_stability_radius([[0.5]])
+    ... except sof.UnstableLoopError as error:
+    ...     print(error)
+    The matrix is not stable: it has a pole at 0.5.
+    """
+
+
+class StabilizationError(ValueError):
+    """No stabilising gain was found. The message says what was tried.
+
+    Examples
+    --------
+    >>> plant = ct.ss([[1, 0], [0, -1]], [[0], [1]], [[1, 1]], 0)
+    >>> try:
+    ...     sof.design_sof(plant)
+    ... except sof.StabilizationError as error:
+    ...     print("not controllable" in str(error))
+    True
+    """
+
+
+class StabilityWarning(UserWarning):
+    """A gain was returned that does not stabilise its plant.
+
+    Examples
+    --------
+    Make it an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", sof.StabilityWarning)
+    ...     sof.sof_from_lqr(ct.ss(1, 1, 1, 0), 0.5)
+    Traceback (most recent call last):
+    control_sofupdate.StabilityWarning: The projected gain does not stabilise ...
+    """
+
+
+class SweepInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a sweep. Its workers have ended.
+
+    Attributes
+    ----------
+    partial : object
+        The sweep's usual result, made from the items that had finished, or
+        None if they do not make one.
+
+    Examples
+    --------
+    >>> plant, F, _ = sof.systems.l1011()
+    >>> try:
+    ...     samples = plant.stability_region(F, 0.4).sample(cells=4)
+    ... except sof.SweepInterrupted as stop:
+    ...     samples = stop.partial
+    """
+
+    def __init__(self, partial: Any = None) -> None:
+        super().__init__("the finished items are in this exception's .partial")
+        self.partial = partial
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside the package."""
+    package = Path(__file__).parents[1]
+    frame, level = inspect.currentframe(), 1
+    while frame and package in Path(frame.f_code.co_filename).parents:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with the extra "
+            f"'{extra}': install control-sofupdate[{extra}] (in a checkout, "
+            f'pip install ".[{extra}]").'
+        ) from error

@@ -1,0 +1,1 @@
+"""Plants and loops, and the validation that turns users' input into them."""

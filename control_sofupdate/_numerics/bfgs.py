@@ -1,0 +1,108 @@
+"""BFGS with a weak Wolfe line search, for functions with kinks and forbidden regions.
+
+SciPy's methods demand the strong Wolfe condition, which cannot hold at a kink,
+and give up on an infinite value. The method is that of Lewis and Overton,
+"Nonsmooth optimization via quasi-Newton methods", Math. Program. 141 (2013).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dsymv, dsyr2
+
+from .._base.arrays import Array
+
+#: Returns the value and the gradient; the value is inf at a forbidden point.
+Objective = Callable[[Array], tuple[float, Any]]
+
+_ARMIJO, _WOLFE = 1e-4, 0.9
+_TRIALS = 40  # Steps tried in one line search.
+_PATIENCE = 4  # Steps in a row that gain less than the tolerance.
+# Past this many unknowns the n x n matrix gives way to the last few updates.
+_FULL_MEMORY, _RECALLED = 600, 30
+
+
+class _InverseHessian:
+    def __init__(self, size: int, scale: float) -> None:
+        self.scale, self.fresh = scale, True
+        self.matrix = np.eye(size, order="F") if size <= _FULL_MEMORY else None
+        self.pairs: list[tuple[Array, Array, float]] = []
+
+    def apply(self, g: Array) -> Any:
+        if self.fresh:
+            return self.scale * g
+        if self.matrix is not None:
+            return dsymv(1.0, self.matrix, g)
+        weights = []
+        for s, y, sy in reversed(self.pairs):
+            weights.append(s @ g / sy)
+            g = g - weights[-1] * y
+        g = self.scale * g
+        for s, y, sy in self.pairs:
+            g = g + (weights.pop() - y @ g / sy) * s
+        return g
+
+    def update(self, s: Array, y: Array) -> None:
+        sy = float(s @ y)
+        if not sy > 1e-300:
+            return
+        if self.matrix is None:
+            self.pairs = [*self.pairs[1 - _RECALLED :], (s, y, sy)]
+            self.scale = sy / float(y @ y)
+        else:
+            if self.fresh:
+                self.matrix *= sy / float(y @ y)
+            Hy = dsymv(1.0, self.matrix, y)
+            w = (0.5 * (1 + y @ Hy / sy) * s - Hy) / sy
+            self.matrix = dsyr2(1.0, s, w, a=self.matrix, overwrite_a=True)
+        self.fresh = False
+
+
+def minimise(
+    objective: Objective,
+    x: Array,
+    evaluations: int,
+    *,
+    tolerance: float = 0.0,
+    target: float = -math.inf,
+    first_step: float = 1.0,
+) -> tuple[Array, float]:
+    """Return the best point found from `x`, and its value.
+
+    The search ends when the value reaches `target`, when steps keep gaining less
+    than `tolerance`, or after this many `evaluations`. The first trial step has
+    the length `first_step`.
+    """
+    with np.errstate(all="ignore"):
+        value, gradient = objective(x)
+        if not (math.isfinite(value) and 0 < gradient @ gradient < math.inf):
+            return x, value
+        inverse = _InverseHessian(len(x), first_step / math.sqrt(gradient @ gradient))
+        idle = 0
+        while evaluations > 0 and value > target and idle < _PATIENCE:
+            direction = -inverse.apply(gradient)
+            slope = gradient @ direction
+            if not -math.inf < slope < 0:
+                break
+            low, high, step, found = 0.0, math.inf, 1.0, None
+            for _ in range(min(_TRIALS, evaluations)):
+                evaluations -= 1
+                trial = x + step * direction
+                new_value, new_gradient = objective(trial)
+                if not new_value < value + _ARMIJO * step * slope:
+                    high = step
+                    if -step * slope < 0.01 * tolerance:
+                        break
+                else:
+                    low, found = step, (trial, new_value, new_gradient)
+                    if new_value <= target or new_gradient @ direction > _WOLFE * slope:
+                        break
+                step = 2 * low if high == math.inf else (low + high) / 2
+            if found is None:
+                break
+            idle = idle + 1 if value - found[1] <= tolerance else 0
+            inverse.update(found[0] - x, found[2] - gradient)
+            x, value, gradient = found
+    return x, value

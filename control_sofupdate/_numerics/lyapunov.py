@@ -1,0 +1,53 @@
+"""Many Lyapunov equations in one matrix, whose Schur form is computed once."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._base.arrays import Array
+from .timebase import Timebase
+
+# LAPACK's trsyl works entry by entry. Above this order, halving the problem moves
+# most of the work into matrix products.
+_LEAF = 48
+
+
+class Lyapunov:
+    """Solves M'P + PM + Q = 0 (in discrete time M'PM - P + Q = 0), and its dual."""
+
+    def __init__(self, M: Array, timebase: Timebase) -> None:
+        K, S = timebase.continuous_lyapunov(M)
+        self.T, self._U = la.schur(K, check_finite=False)
+        self._inward = (self._U,) * 2 if S is None else (S @ self._U, S.T @ self._U)
+
+    @property
+    def stable(self) -> bool:
+        """Whether M is stable, with no allowance for rounding."""
+        return bool(np.diag(self.T).max() < 0)
+
+    def solve(self, Q: Array, dual: bool = False) -> Array:
+        """Return P; with `dual`, for the equation in M' in place of M."""
+        inward = self._inward[dual]
+        solution = solve_triangular_lyapunov(self.T, -inward.T @ Q @ inward, dual)
+        return np.asarray(self._U @ solution @ self._U.T)
+
+
+def solve_triangular_lyapunov(T: Array, C: Array, dual: bool) -> Array:
+    """Solve T'X + XT = C, or with `dual` TX + XT' = C, for T in real Schur form."""
+    if dual:
+        return _sylvester(T, T, C)
+    # Reversing the order of the states makes T' upper triangular again.
+    reverse = np.ascontiguousarray(T.T[::-1, ::-1])
+    return _sylvester(reverse, reverse, C[::-1, ::-1].copy())[::-1, ::-1].copy()
+
+
+def _sylvester(S: Array, T: Array, C: Array) -> Array:
+    """Solve SX + XT' = C."""
+    if max(C.shape) <= _LEAF:
+        X, scale, _ = la.lapack.dtrsyl(S, T, C, tranb="T")
+        return np.asarray(X / scale)
+    if len(S) < len(T):
+        return _sylvester(T, S, C.T).T
+    k = len(S) // 2
+    k += bool(S[k, k - 1])  # Keep a 2 x 2 block whole.
+    below = _sylvester(S[k:, k:], T, C[k:])
+    return np.vstack([_sylvester(S[:k, :k], T, C[:k] - S[:k, k:] @ below), below])

@@ -1,0 +1,247 @@
+"""Everything in which continuous and discrete time differ.
+
+The stability boundary is a curve ``point(omega)`` for omega from 0 to ``top``:
+the imaginary axis, or the unit circle with omega in radians per sample.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.linalg as la
+
+from .._base.arrays import Array, as_number
+
+
+@dataclass(frozen=True)
+class Timebase(ABC):
+    """A timebase, with python-control's `dt`."""
+
+    dt: float | bool | None
+    discrete: ClassVar[bool]
+    top: ClassVar[float]
+    #: Frequencies at which the boundary is real.
+    real_frequencies: ClassVar[tuple[float, ...]]
+
+    @property
+    def period(self) -> float:
+        """What a frequency is divided by, to give radians per unit of time."""
+        return float(self.dt or 1)
+
+    @property
+    def unit(self) -> str:
+        """The unit in which frequencies are reported."""
+        return "rad/sample" if self.dt is True else "rad/s"
+
+    @abstractmethod
+    def point(self, omega: float) -> complex:
+        """Return the boundary's point at a frequency."""
+
+    @abstractmethod
+    def reach(self, size: float) -> float:
+        """Return a frequency beyond which no matrix of this norm has a pole."""
+
+    @abstractmethod
+    def tangent(self, omega: float) -> complex:
+        """Return the derivative of `point`."""
+
+    @abstractmethod
+    def frequency(self, poles: Any) -> Any:
+        """Return the frequency of the boundary's nearest point to each pole."""
+
+    @abstractmethod
+    def degree(self, poles: Any) -> Any:
+        """Return each pole's distance inside the boundary."""
+
+    @abstractmethod
+    def outward(self, pole: complex) -> complex:
+        """Return the direction in which a pole loses degree fastest."""
+
+    @abstractmethod
+    def shifted(self, A: Array, degree: float) -> tuple[Array, float]:
+        """Return A, changed so that poles of this degree lie on the boundary.
+
+        The second value is the derivative of the first in A.
+        """
+
+    @abstractmethod
+    def from_continuous(self, s: complex) -> complex:
+        """Map the left half plane onto the stable region."""
+
+    @abstractmethod
+    def lyapunov_factor(self, M: Array) -> Array:
+        """Return N, affine in M, with which M's Lyapunov operator varies.
+
+        Along dM, the operator at P changes by ``dM' P N + N' P dM``.
+        """
+
+    @abstractmethod
+    def continuous_lyapunov(self, M: Array) -> tuple[Array, Array | None]:
+        """Return (K, S) that restate M's Lyapunov equation as K'P + PK = -S'QS.
+
+        S is None for the identity.
+        """
+
+    @abstractmethod
+    def pair_operator(self, A: Array) -> Array:
+        """Return a matrix, affine in A, that is singular if a pair is on the boundary.
+
+        It is regular for every stable A.
+        """
+
+    @abstractmethod
+    def pair_size(self, states: int) -> int:
+        """Return the order of `pair_operator`."""
+
+    @abstractmethod
+    def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
+        """Return numbers s, among which ``s = 1j * omega`` marks each level crossing.
+
+        `inner` and `outer` are ``level * B B'`` and ``level * C'C`` for the
+        system ``C (z - A)^-1 B``. If they have twice A's order, the state is
+        doubled, and its second half runs at the conjugate of z. The numbers are
+        symmetric about the imaginary axis.
+        """
+
+
+def skew_basis(states: int) -> Array:
+    """Return the matrices ``e_i e_j' - e_j e_i'`` for i < j, stacked."""
+    i, j = np.triu_indices(states, 1)
+    basis = np.zeros((len(i), states, states))
+    basis[np.arange(len(i)), i, j] = 1
+    basis[np.arange(len(i)), j, i] = -1
+    return basis
+
+
+class Continuous(Timebase):
+    discrete = False
+    top = math.inf
+    real_frequencies = (0.0,)
+
+    def point(self, omega: float) -> complex:
+        return complex(0, omega)
+
+    def reach(self, size: float) -> float:
+        return size
+
+    def tangent(self, omega: float) -> complex:
+        return 1j
+
+    def frequency(self, poles: Any) -> Any:
+        return np.abs(np.imag(poles))
+
+    def degree(self, poles: Any) -> Any:
+        return -np.real(poles)
+
+    def outward(self, pole: complex) -> complex:
+        return 1.0
+
+    def shifted(self, A: Array, degree: float) -> tuple[Array, float]:
+        return A + degree * np.eye(len(A)), 1.0
+
+    def from_continuous(self, s: complex) -> complex:
+        return s
+
+    def lyapunov_factor(self, M: Array) -> Array:
+        return np.eye(len(M))
+
+    def continuous_lyapunov(self, M: Array) -> tuple[Array, Array | None]:
+        return M, None
+
+    def pair_operator(self, A: Array) -> Array:
+        # Z -> AZ + ZA' on skew matrices; its eigenvalues are sums of two poles.
+        i, j = np.triu_indices(len(A), 1)
+        product = A @ skew_basis(len(A))
+        return np.asarray(product[:, i, j] - product[:, j, i]).T
+
+    def pair_size(self, states: int) -> int:
+        return states * (states - 1) // 2
+
+    def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
+        if len(inner) > len(A):
+            A = la.block_diag(A, -A)
+            flip = np.repeat([1, -1], len(A) // 2)
+            inner = inner * np.outer(flip, flip)
+        return np.linalg.eigvals(np.block([[A, inner], [-outer, -A.conj().T]]))
+
+
+class Discrete(Timebase):
+    discrete = True
+    top = math.pi
+    real_frequencies = (0.0, math.pi)
+
+    def point(self, omega: float) -> complex:
+        return complex(math.cos(omega), 0 if omega == math.pi else math.sin(omega))
+
+    def reach(self, size: float) -> float:
+        return math.pi
+
+    def tangent(self, omega: float) -> complex:
+        return 1j * self.point(omega)
+
+    def frequency(self, poles: Any) -> Any:
+        return np.abs(np.angle(poles))
+
+    def degree(self, poles: Any) -> Any:
+        return 1 - np.abs(poles)
+
+    def outward(self, pole: complex) -> complex:
+        return pole / abs(pole) if pole else 1.0
+
+    def shifted(self, A: Array, degree: float) -> tuple[Array, float]:
+        return A / (1 - degree), 1 / (1 - degree)
+
+    def from_continuous(self, s: complex) -> complex:
+        return (1 + s) / (1 - s)
+
+    def lyapunov_factor(self, M: Array) -> Array:
+        return M
+
+    def continuous_lyapunov(self, M: Array) -> tuple[Array, Array | None]:
+        identity = np.eye(len(M))
+        inverse = np.linalg.inv(M + identity)
+        return (M - identity) @ inverse, math.sqrt(2) * inverse
+
+    def pair_operator(self, A: Array) -> Array:
+        # Z -> AZ + Z', singular just when two poles multiply to 1, or one is -1.
+        n = len(A)
+        transpose = np.eye(n * n)[np.arange(n * n).reshape(n, n).T.ravel()]
+        return np.asarray(np.kron(A, np.eye(n)) + transpose)
+
+    def pair_size(self, states: int) -> int:
+        return states * states
+
+    def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
+        # In the unknowns (x, w), at the point z or its conjugate 1/z:
+        #     point * x = A x + inner w,      w / point = A'w + outer x.
+        halves = len(inner) // len(A)
+        A = np.kron(np.eye(halves), A)
+        coupled = np.block([[A, inner], [outer, A.conj().T]])
+        identity = np.eye(len(coupled))
+        at_z = np.repeat([True, False, False, True][: 2 * halves], len(A) // halves)
+        alpha, beta = la.eigvals(
+            np.where(at_z[:, None], coupled, identity),
+            np.where(at_z[:, None], identity, coupled),
+            homogeneous_eigvals=True,
+            check_finite=False,
+        )
+        # Delays put defective eigenvalues at 0 and infinity, which rounding scatters
+        # with no symmetry. Only those within a factor of 2 of the circle are kept.
+        near = (abs(alpha) < 2 * abs(beta)) & (abs(beta) < 2 * abs(alpha))
+        spectrum = np.log(alpha[near]) - np.log(beta[near])
+        angle = np.angle(np.exp(1j * spectrum.imag))
+        return np.asarray(spectrum.real + 1j * angle)
+
+
+def as_timebase(dt: Any) -> Timebase:
+    """Return the timebase for python-control's `dt`; None is continuous."""
+    if dt is None:
+        return Continuous(None)
+    if isinstance(dt, bool | np.bool_) and dt:
+        return Discrete(True)
+    period = as_number(dt, "dt")
+    if period < 0:
+        raise ValueError(f"dt must be 0, None, True or positive; got {period:g}.")
+    return Discrete(period) if period else Continuous(0)

@@ -1,0 +1,1 @@
+"""Lower bounds. A proof trusts no search, and allows for rounding."""

@@ -1,0 +1,209 @@
+"""The compound bound on the Frobenius radius, which needs no search over frequency.
+
+Let L(Z) = AZ + ZA' act on skew matrices. The squared cost of making a pair of poles
+leave is the least of ``||(L - t) z||^2 + t^2`` over unit z of rank two and t in
+[-beta / sqrt(2), 0]. A 4-form Psi has z' Psi z = 0 for every such z. So with
+W = inv(L - t), each Psi proves
+
+    ||(L - t) z||^2 >= 1 / lambda_max(W' (I + Psi) W).
+
+The least cost at a fixed t, less 2 t^2, is concave in t, so bounds at a few t prove
+all between them. ``docs/guarantees.rst`` has the derivation.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from ..._base.arrays import Array
+from ..._numerics.lyapunov import solve_triangular_lyapunov
+from ..._numerics.timebase import skew_basis
+from ..channel import Channel, unit_roundoff
+
+#: Up to this many states the eigenvalue comes from a dense matrix of order n^2 / 2.
+DENSE_STATES = 32
+
+
+class Wedge(NamedTuple):
+    """The 4-form Z ^ G of two skew matrices."""
+
+    Z: Array
+    G: Array
+
+    def __call__(self, W: Array) -> Array:
+        """Act on a skew matrix, or on a stack of them."""
+        with_Z, with_G = (np.einsum("ij,...ij->...", M, W) / 2 for M in self)
+        product = self.Z @ W @ self.G
+        mixed = np.multiply.outer(with_Z, self.G) + np.multiply.outer(with_G, self.Z)
+        return np.asarray(mixed + product - product.swapaxes(-1, -2))
+
+    @property
+    def size(self) -> float:
+        """An upper bound on the form's spectral norm."""
+        return float(3 * la.norm(self.Z) * la.norm(self.G))
+
+
+class Compound:
+    """Bounds for one matrix, given the best plane V that the search found."""
+
+    def __init__(self, channel: Channel, V: Array) -> None:
+        self.channel = channel
+        self.n = len(channel.A)
+        self.iterative = self.n > DENSE_STATES
+        # The iteration needs a triangular A. The dense bound and the SDP do best
+        # where the columns of A are orthogonal, which sorts large entries from small.
+        U = channel.schur[1] if self.iterative else la.svd(channel.A)[2].T
+        self.A = channel.schur[0] if self.iterative else U.T @ channel.A @ U
+        self.V = U.T @ V
+        self._upper = np.triu_indices(self.n, 1)
+        self.best_t = min(0.0, float(np.trace(self.V.T @ self.A @ self.V)) / 2)
+        #: Lyapunov solves that the iterative eigenvalues may still use.
+        self._solves = int(min(20_000, 4e9 / self.n**3))
+
+    def plane_form(self, t: float) -> Wedge:
+        """Return the 4-form that makes the best plane an eigenvector."""
+        A, V = self.A - t / 2 * np.eye(self.n), self.V
+        Z = np.outer(V[:, 0], V[:, 1]) - np.outer(V[:, 1], V[:, 0])
+        image = A @ Z + Z @ A.T
+        complement = np.eye(self.n) - V @ V.T
+        G = complement @ (A.T @ image + image @ A) @ complement
+        # Skew to the last bit, or the form would not vanish on rank two.
+        return Wedge(Z, (G - G.T) / np.sum(image**2))
+
+    def as_matrix(self, form: Wedge) -> Array:
+        """Return a form's matrix, in the basis of the entries above the diagonal."""
+        return form(skew_basis(self.n))[:, self._upper[0], self._upper[1]]
+
+    @cached_property
+    def _operator(self) -> Array:
+        return self.channel.timebase.pair_operator(self.A)
+
+    def inverse(self, t: float) -> Array:
+        """Return W = inv(L - t)."""
+        return np.linalg.inv(self._operator - t * np.eye(len(self._operator)))
+
+    def _finish(self, t: float, largest: float, norm: float, form_norm: float) -> float:
+        """Turn the eigenvalue and ||W|| into a bound, with allowances for rounding."""
+        roundoff = unit_roundoff(self.n**2)
+        largest += roundoff * norm**2 * (1 + form_norm)
+        shrink = max(0.0, 1 - roundoff * norm * (2 * self.channel.norm - t))
+        return t**2 + shrink**2 / largest
+
+    def dense_bound(self, t: float, forms: list[Array]) -> float:
+        """Return the best bound on the squared cost at t that these forms give."""
+        W = self.inverse(t)
+        gram, last = W.T @ W, [len(W) - 1] * 2
+        plain = la.eigvalsh(gram, subset_by_index=last)[0]
+        bounds = [self._finish(t, plain, math.sqrt(plain), 0.0)]
+        for form in forms:
+            largest = la.eigvalsh(gram + W.T @ form @ W, subset_by_index=last)[0]
+            size = la.norm(form, 1)
+            bounds.append(self._finish(t, largest, math.sqrt(plain), size))
+        return max(bounds)
+
+    def _lanczos(self, t: float, form: Wedge | None, tolerance: float) -> float:
+        """Return the top Ritz value plus its residual, or inf if the work runs out."""
+        T = self.A - t / 2 * np.eye(self.n)
+
+        def apply(z: Array) -> Array:
+            self._solves -= 2
+            if self._solves < 0:
+                raise _OutOfWork
+            Z = np.zeros_like(T)
+            Z[self._upper] = z
+            Z = solve_triangular_lyapunov(T, Z - Z.T, dual=True)
+            Z = (Z - Z.T) / 2
+            Z = solve_triangular_lyapunov(T, Z + form(Z) if form else Z, dual=False)
+            return np.asarray((Z - Z.T)[self._upper] / 2)
+
+        size = len(self._upper[0])
+        operator = LinearOperator((size, size), apply, dtype=float)
+        start = np.random.default_rng(0).standard_normal(size)
+        try:
+            value, vector = eigsh(operator, 1, which="LA", v0=start, tol=tolerance)
+            residual = la.norm(apply(vector[:, 0]) - value[0] * vector[:, 0])
+        except (_OutOfWork, ArpackError):
+            return math.inf
+        return float(value[0] + residual)
+
+    @cached_property
+    def _inverse_norm(self) -> float:
+        """About ||W|| where it is largest, for the rounding allowances alone."""
+        return 2 * math.sqrt(self._lanczos(self.best_t, None, 1e-2))
+
+    def iterative_bound(self, t: float, enough: float) -> float:
+        """Return a bound on the squared cost at t, from Lanczos iterations."""
+        bound, norm = t**2, self._inverse_norm
+        for form in (self.plane_form(t), None):
+            largest = self._lanczos(t, form, 1e-7)
+            if math.isfinite(largest + norm):
+                size = form.size if form else 0.0
+                bound = max(bound, self._finish(t, largest, norm, size))
+            if bound >= enough:
+                break
+        return bound
+
+    def bound(self, t: float, enough: float) -> float:
+        """Return a bound on the squared cost at t."""
+        if self.iterative:
+            return self.iterative_bound(t, enough)
+        return self.dense_bound(t, [self.as_matrix(self.plane_form(t))])
+
+
+class _OutOfWork(Exception):
+    pass
+
+
+def over_all_t(
+    bound: Callable[[float, float], float],
+    first: float,
+    upper: float,
+    known: float,
+    points: int,
+) -> float:
+    """Return a lower bound on the cost of a pair, if that cost is under `upper`.
+
+    `bound(t, enough)` bounds the squared cost at t. The work starts at `first`, and
+    ends early when it cannot improve on `known`.
+    """
+    reach, enough = -upper / math.sqrt(2), 0.999 * upper**2
+    first = max(first, reach)
+    values = {first: bound(first, enough)}
+    for t in sorted({reach, 0.0} - {first}):
+        if min(values.values()) <= known**2:
+            return 0.0
+        values[t] = bound(t, enough)
+    while True:
+        least, t = min(
+            _between(a, values[a], b, values[b])
+            for a, b in itertools.pairwise(sorted(values))
+        )
+        ceiling = min(upper**2, *values.values())
+        # Digits are worth the work only where the bracket is about to close.
+        slack = max(2e-7 * ceiling, 0.02 * (upper**2 - ceiling))
+        if least >= ceiling - slack or ceiling <= known**2 or len(values) >= points:
+            return math.sqrt(max(0.0, min(least, upper**2)))
+        value = bound(t, enough)
+        if value <= t**2 or t in values:  # The work ran out.
+            return math.sqrt(max(0.0, min(least, upper**2)))
+        values[t] = max(value, least)
+
+
+def _between(a: float, at_a: float, b: float, at_b: float) -> tuple[float, float]:
+    """Return the least that concavity allows between two points, and where."""
+    slope = (at_b - at_a) / (b - a)
+    t = min(max((a + b) / 2 - slope / 4, a), b)
+    return at_a + slope * (t - a) - 2 * (t - a) * (b - t), t
+
+
+def compound_bound(compound: Compound, upper: float, known: float) -> float:
+    """Return a lower bound on the radius, which is at most `upper`."""
+    points = 60 if compound.n <= 20 else 16
+    level = over_all_t(compound.bound, compound.best_t, upper, known, points)
+    return level - compound.channel.noise

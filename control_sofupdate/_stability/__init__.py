@@ -1,0 +1,1 @@
+"""Verdicts on stability, and the H-infinity norm."""

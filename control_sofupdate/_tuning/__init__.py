@@ -1,0 +1,1 @@
+"""Objectives with their gradients, and the one search that minimises them."""
