@@ -4,6 +4,8 @@ Importing the package adds `perturbed_sof_update`, `real_stability_radius` and
 `stability_region` to `control.StateSpace` as methods, unless it has them already.
 """
 
+import inspect as _inspect
+
 import control as _ct
 
 from . import systems
@@ -20,11 +22,12 @@ from ._design.result import SOFDesign
 from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
-from ._region.region import StabilityRegion, stability_region
+from ._region.api import stability_region
+from ._region.result import StabilityRegion
 from ._region.samples import RegionSamples
 from ._stability.hinfnorm import hinfnorm
 from ._update.result import SOFUpdate
-from ._update.updater import SOFUpdater, perturbed_sof_update
+from ._update.updater import SOFUpdater, _blank_updater, perturbed_sof_update
 
 __version__ = "0.1.0"
 
@@ -53,9 +56,11 @@ __all__ = [
 
 
 def _publish() -> None:
-    # Pickles and tracebacks then name the public place, so private modules can move.
-    for name in set(__all__) - {"systems"}:
-        globals()[name].__module__ = __name__
+    # Pickles then name a public place, so that private modules can move. Classes keep
+    # their own module, because `inspect` finds their source through it.
+    for function in (_blank_updater, *(globals()[name] for name in __all__)):
+        if _inspect.isfunction(function):
+            function.__module__ = __name__
     for method in (perturbed_sof_update, real_stability_radius, stability_region):
         if not hasattr(_ct.StateSpace, method.__name__):
             setattr(_ct.StateSpace, method.__name__, method)

@@ -1,25 +1,27 @@
-"""The door for numbers and matrices: each comes out as finite float64, or raises."""
+"""Validation of numbers and matrices: each comes out as finite float64, or raises."""
 
 from collections.abc import Collection
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+Sparse: TypeAlias = sp.sparray | sp.spmatrix
+MatrixLike: TypeAlias = ArrayLike | Sparse
 Shape = tuple[int | None, int | None]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)
 
 
-def as_real(value: Any, name: str) -> Array:
+def as_real(value: MatrixLike, name: str) -> Array:
     """Return a finite float64 copy of `value`, in any shape."""
     if sp.issparse(value):
-        value = value.toarray()
+        value = sp.coo_array(value).toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first.")
     try:
@@ -44,12 +46,12 @@ def _faults(array: Array) -> list[tuple[Array, str]]:
     return faults
 
 
-def _bad_entry(name: str, index: tuple[int, ...], value: Any, rule: str) -> str:
+def _bad_entry(name: str, index: tuple[int, ...], value: complex, rule: str) -> str:
     where = f"[{', '.join(map(str, index))}]" if index else ""
     return f"{name}{where} is {value}; it must be {rule}."
 
 
-def as_matrix(value: Any, name: str, shape: Shape = (None, None)) -> Array:
+def as_matrix(value: MatrixLike, name: str, shape: Shape = (None, None)) -> Array:
     """Return a read-only float64 matrix; None in `shape` is a free dimension."""
     array = as_real(value, name)
     if array.ndim < 2:
@@ -61,7 +63,7 @@ def as_matrix(value: Any, name: str, shape: Shape = (None, None)) -> Array:
     return array
 
 
-def as_sparse(value: Any, name: str, shape: Shape = (None, None)) -> Any:
+def as_sparse(value: Sparse, name: str, shape: Shape = (None, None)) -> Sparse:
     """Return a finite float64 CSR copy of a sparse matrix."""
     check_shape(value.shape, name, shape)
     if value.format == "csr" and value.dtype == float and np.isfinite(value.data).all():
@@ -94,7 +96,7 @@ def check_shape(given: tuple[int, ...], name: str, shape: Shape) -> None:
         )
 
 
-def as_number(value: Any, name: str, *, positive: bool = False) -> float:
+def as_number(value: ArrayLike, name: str, *, positive: bool = False) -> float:
     """Return one finite real number."""
     array = as_real(value, name)
     if array.size != 1:
@@ -105,14 +107,14 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     return number
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     """Return a whole number that is at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer >= {least}; got {value!r}.")
     return int(value)
 
 
-def as_mask(value: Any, name: str, shape: Shape) -> Array:
+def as_mask(value: MatrixLike, name: str, shape: Shape) -> Array:
     """Return a boolean matrix, from one of booleans or of zeros and ones."""
     array = as_matrix(value, name, shape)
     if not np.isin(array, (0, 1)).all():
@@ -120,7 +122,7 @@ def as_mask(value: Any, name: str, shape: Shape) -> Array:
     return array.astype(bool)
 
 
-def as_weight(value: Any, name: str, size: int) -> Array:
+def as_weight(value: ArrayLike | None, name: str, size: int) -> Array:
     """Return a positive semidefinite weight; a number scales the identity."""
     array = as_real(1.0 if value is None else value, name)
     if array.size == 1:
@@ -153,7 +155,7 @@ def as_generator(rng: Seed) -> np.random.Generator:
     return np.random.default_rng(0 if rng is None else rng)
 
 
-def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
+def check_choice(value: object, name: str, choices: Collection[object]) -> None:
     """Raise unless `value` is one of `choices`."""
     if isinstance(value, np.ndarray) or value not in list(choices):
         listed = ", ".join(map(repr, choices))

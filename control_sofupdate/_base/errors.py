@@ -40,14 +40,12 @@ class StabilityWarning(UserWarning):
 
     Examples
     --------
-    Make it an error:
-
     >>> import warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", sof.StabilityWarning)
-    ...     sof.sof_from_lqr(ct.ss(1, 1, 1, 0), 0.5)
-    Traceback (most recent call last):
-    control_sofupdate.StabilityWarning: The projected gain does not stabilise ...
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", sof.StabilityWarning)
+    ...     F = sof.sof_from_lqr(ct.ss(1, 1, 1, 0), 0.5)
+    >>> print(caught[0].message)
+    The projected gain does not stabilise the plant: ...
     """
 
 

@@ -42,3 +42,12 @@ LYAPUNOV = Limit(
 DESIGN = Limit("design_sof", 600, _REDUCE)
 HINF_DESIGN = Limit("design_sof with objective='hinf'", 200, _REDUCE)
 LMI = Limit("The LMI design", 60, "Use design_sof.")
+
+
+def affordable(states: int, most: int) -> int:
+    """Return how many evaluations of an O(n^3) cost make one search.
+
+    Small plants get `most`. The count is fixed by the size, never by a clock, so
+    that results repeat.
+    """
+    return max(30, int(most / (1 + (states / 60) ** 2.5)))

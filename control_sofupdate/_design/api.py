@@ -11,12 +11,16 @@ import scipy.linalg as la
 from .._base import limits
 from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
 from .._base.errors import StabilizationError
+from .._base.limits import affordable
 from .._base.sweep import Failure, Workers, one_blas_thread, sweep
-from .._model.validate import Loop, Plant, as_gain, as_gain_mask, as_plant
+from .._model.loop import Cost, Loop
+from .._model.plant import Plant
+from .._model.validate import as_gain, as_gain_mask, as_plant
 from .._stability.verdict import check_stability, stabilises
+from .._tuning.abscissa import abscissa
 from .._tuning.hinf import GeneralisedPlant
-from .._tuning.quadratic import abscissa
-from .._tuning.search import Cost, GainSearch, affordable, log_quadratic_cost
+from .._tuning.quadratic import log_quadratic_cost
+from .._tuning.search import GainSearch
 from .lqr import project
 from .result import SOFDesign
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .._base import limits
+from .._base import limits, sdp
 from .._base.arrays import Array, check_choice
 from .._base.errors import StabilizationError
-from .._model.validate import as_plant, gain_from_effective
-from .._numerics import sdp
+from .._model.loop import gain_from_effective
+from .._model.validate import as_plant
 from .._stability.verdict import stabilises
 
 # The LMI is solved for its margin, with ||A|| and the trace of P / n scaled to 1.

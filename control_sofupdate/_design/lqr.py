@@ -6,7 +6,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import StabilityWarning, warn
-from .._model.validate import Loop, Plant, as_gain, as_plant, gain_from_effective
+from .._model.loop import Loop, gain_from_effective
+from .._model.plant import Plant
+from .._model.validate import as_gain, as_plant
 from .._stability.verdict import check_stability, describe_instability
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._base.arrays import Array
 from .._base.summary import Result, format_pole
-from .._model.validate import Plant
+from .._model.plant import Plant
 
 _COSTS = {"lq": "LQ cost", "abscissa": "abscissa", "hinf": "H-infinity norm"}
 

@@ -1,17 +1,18 @@
-"""The door for plants and gains: what users pass becomes a `Plant` and a `Loop`."""
+"""Validation of plants and gains: what users pass becomes a `Plant` and a `Loop`."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .._base import limits
 from .._base.arrays import (
-    EPS,
     Array,
+    MatrixLike,
+    Sparse,
     as_mask,
     as_matrix,
     as_sparse,
@@ -19,143 +20,20 @@ from .._base.arrays import (
     check_shape,
 )
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
-from .._numerics.timebase import Timebase, as_timebase
+from .._numerics.matrices import Matrix, stored_like
+from .._numerics.timebase import SampleTime, Timebase, as_timebase
+from .loop import Loop
+from .plant import Plant
+
+#: A `StateSpace`, or ``(A, B, C)`` with a dense or a sparse A.
+PlantLike: TypeAlias = ct.StateSpace | tuple[MatrixLike, ArrayLike, ArrayLike]
+#: A matrix that is added to A, or the whole new plant.
+Change: TypeAlias = MatrixLike | LowRank | PlantLike
 
 _SIGNALS = {"states": "x", "inputs": "u", "outputs": "y"}
 
 
-class IllPosedError(ValueError):
-    """The feedthrough closes an algebraic loop that has no solution."""
-
-
-@dataclass(frozen=True, eq=False)
-class Plant:
-    """A validated plant. A is an array, or a `SparsePlusLowRank`."""
-
-    A: Any
-    B: Array
-    C: Array
-    D: Array
-    timebase: Timebase
-    #: Signal names by kind, for the kinds that do not have the default ones.
-    names: dict[str, list[str]]
-
-    @property
-    def sparse(self) -> bool:
-        return isinstance(self.A, SparsePlusLowRank)
-
-    @property
-    def states(self) -> int:
-        return len(self.B)
-
-    @property
-    def gain_shape(self) -> tuple[int, int]:
-        return self.B.shape[1], len(self.C)
-
-    def to_user(self) -> Any:
-        """Return a new `StateSpace`, or ``(A, B, C)`` for a sparse plant."""
-        if self.sparse:
-            A = self.A if self.A.left.size else self.A.sparse.copy()
-            return A, self.B.copy(), self.C.copy()
-        return ct.StateSpace(
-            *(np.array(matrix) for matrix in (self.A, self.B, self.C, self.D)),
-            self.timebase.dt,
-            remove_useless_states=False,
-            **self.names,
-        )
-
-    def require_dense(self, purpose: str) -> None:
-        if self.sparse:
-            raise ValueError(
-                f"{purpose} needs a dense plant: pass a control.StateSpace, after "
-                "reducing the model if it is large."
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class Loop:
-    """A plant under u = F y; the user's sign is already in F."""
-
-    plant: Plant
-    F: Array
-
-    @cached_property
-    def _feedthrough(self) -> tuple[Array, Array]:
-        """The effective gain, and the size of each entry's rounding, over eps."""
-        if not self.plant.D.any():
-            return self.F, abs(self.F)
-        inverse, size = invert_feedthrough(self.plant.D, self.F)
-        return self.F @ inverse, abs(self.F) @ size
-
-    @property
-    def K(self) -> Array:
-        """The effective gain F (I - DF)^-1, with which u = K C x."""
-        return self._feedthrough[0]
-
-    @cached_property
-    def M(self) -> Any:
-        """The closed-loop matrix."""
-        A, B, C = self.plant.A, self.plant.B, self.plant.C
-        if self.plant.sparse:
-            return A.plus_product(B @ self.K, C.T)
-        return A + B @ self.K @ C
-
-    @cached_property
-    def feedback_size(self) -> Array:
-        """Entry by entry, the size of the terms that were summed to give BKC."""
-        return np.asarray(abs(self.plant.B) @ self._feedthrough[1] @ abs(self.plant.C))
-
-    @property
-    def rounding(self) -> Array:
-        """Entry by entry, a bound on the rounding error in a dense `M`."""
-        summed = sum(self.F.shape) * self.feedback_size + abs(self.M)
-        return np.asarray(EPS * summed * (self.feedback_size > 0))
-
-    @property
-    def sides(self) -> tuple[Array, Array]:
-        """The matrices around dF in the derivative of the effective gain."""
-        D = self.plant.D
-        return np.eye(D.shape[1]) + self.K @ D, np.eye(len(D)) + D @ self.K
-
-    def closed(self) -> Plant:
-        """Return the closed loop, from an input added to u to the output y."""
-        plant = self.plant
-        left, right = self.sides
-        return replace(
-            plant, A=self.M, B=plant.B @ left, C=right @ plant.C, D=plant.D @ left
-        )
-
-
-def invert_feedthrough(D: Array, F: Array) -> tuple[Array, Array]:
-    """Return (I - DF)^-1, or raise if the loop is ill-posed.
-
-    The second matrix is the size of each entry's rounding, over eps. Neither it nor
-    the test depends on the units of the outputs.
-    """
-    identity = np.eye(len(D))
-    matrix = identity - D @ F
-    try:
-        inverse = np.linalg.inv(matrix)
-        # A step of refinement makes the error small entry by entry.
-        inverse += inverse @ (identity - matrix @ inverse)
-        spread = abs(inverse) @ (identity + abs(D) @ abs(F))
-        condition = np.abs(np.linalg.eigvals(spread)).max()
-    except np.linalg.LinAlgError:
-        condition = np.float64(np.inf)
-    if not condition * sum(D.shape) * EPS < 0.1:
-        raise IllPosedError(
-            "The loop is ill-posed: I - sign * D F is singular, so the feedthrough "
-            "leaves u undetermined."
-        )
-    return inverse, spread @ abs(inverse)
-
-
-def gain_from_effective(K: Array, D: Array) -> Array:
-    """Return the F whose effective gain is K."""
-    return K @ invert_feedthrough(-D, K)[0] if D.any() else K
-
-
-def is_plant(value: Any) -> bool:
+def is_plant(value: object) -> bool:
     """Tell a system or an (A, B, C) tuple from a matrix."""
     if isinstance(value, ct.InputOutputSystem):
         return True
@@ -167,8 +45,9 @@ def is_plant(value: Any) -> bool:
     return len(getattr(first, "shape", ())) == 2
 
 
-def as_plant(sys: Any, dt: Any = None, name: str = "sys") -> Plant:
+def as_plant(sys: PlantLike, dt: SampleTime = None, name: str = "sys") -> Plant:
     """Validate a `StateSpace` or an ``(A, B, C)`` tuple."""
+    parts: tuple[MatrixLike | None, ...]
     if isinstance(sys, ct.StateSpace):
         parts, timebase = (sys.A, sys.B, sys.C, sys.D), as_timebase(sys.dt)
         if dt is not None and not _same_timebase(as_timebase(dt), timebase):
@@ -208,11 +87,11 @@ def _require_signals(counts: tuple[int, int, int], name: str) -> None:
         raise ct.ControlDimension(f"{name} has no {' and no '.join(missing)}.")
 
 
-def _as_square(value: Any, name: str) -> Any:
+def _as_square(value: MatrixLike, name: str) -> Matrix:
     if isinstance(value, SparsePlusLowRank):
         return value
     if sp.issparse(value):
-        A: Any = SparsePlusLowRank(sp.csr_array(as_sparse(value, name)))
+        A: Matrix = SparsePlusLowRank(sp.csr_array(as_sparse(value, name)))
     else:
         limits.POLES.check(min(getattr(value, "shape", ()), default=0))
         A = as_matrix(value, name)
@@ -220,7 +99,7 @@ def _as_square(value: Any, name: str) -> Any:
     return A
 
 
-def as_gain(value: Any, name: str, shape: tuple[int, int], sign: Any) -> Array:
+def as_gain(value: ArrayLike, name: str, shape: tuple[int, int], sign: int) -> Array:
     """Validate a gain, and return it with `sign` multiplied in."""
     check_choice(sign, "sign", (1, -1))
     if isinstance(value, tuple) and len(value) == 3 and np.ndim(value[1]) == 2:
@@ -233,19 +112,21 @@ def as_gain(value: Any, name: str, shape: tuple[int, int], sign: Any) -> Array:
     return np.asarray(sign * as_matrix(value, name, shape))
 
 
-def as_gain_mask(mask: Any, plant: Plant) -> Array | None:
+def as_gain_mask(mask: ArrayLike | None, plant: Plant) -> Array | None:
     """Validate the entries of a gain that may change; None is all of them."""
     free = None if mask is None else as_mask(mask, "mask", plant.gain_shape)
     return None if free is None or free.all() else free
 
 
-def as_loop(sys: Any, F: Any, sign: Any, dt: Any = None) -> Loop:
+def as_loop(sys: PlantLike, F: ArrayLike, sign: int, dt: SampleTime = None) -> Loop:
     """Validate a plant and its gain."""
     plant = as_plant(sys, dt)
     return Loop(plant, as_gain(F, "F", plant.gain_shape, sign))
 
 
-def as_loop_or_matrix(sys: Any, F: Any, sign: Any, dt: Any) -> Loop:
+def as_loop_or_matrix(
+    sys: PlantLike | MatrixLike, F: ArrayLike | None, sign: int, dt: SampleTime
+) -> Loop:
     """Validate a loop, a plant with no gain, or a bare square matrix."""
     check_choice(sign, "sign", (1, -1))
     if not is_plant(sys):
@@ -259,7 +140,9 @@ def as_loop_or_matrix(sys: Any, F: Any, sign: Any, dt: Any) -> Loop:
     return Loop(plant, as_gain(F, "F", plant.gain_shape, sign))
 
 
-def as_delta(delta: Any, name: str, states: int) -> Any:
+def as_delta(
+    delta: MatrixLike | LowRank, name: str, states: int
+) -> Array | Sparse | LowRank:
     """Validate a change of A: an array, a CSR matrix or a `LowRank`."""
     shape = states, states
     if isinstance(delta, LowRank):
@@ -269,27 +152,16 @@ def as_delta(delta: Any, name: str, states: int) -> Any:
 
 
 def as_changed_plant(
-    change: Any, old: Plant, name: str = "change"
-) -> tuple[Plant, Any]:
+    change: Change, old: Plant, name: str = "change"
+) -> tuple[Plant, Matrix]:
     """Return the plant after `change`, and the change of A in the plant's form."""
     if is_plant(change):
         dt = old.timebase.dt if isinstance(change, tuple) else None
         new = _comparable(as_plant(change, dt, name), old)
-        A = _in_form(new.A, old)
-        return replace(new, A=A), A.plus(old.A, -1) if old.sparse else A - old.A
-    delta = _in_form(as_delta(change, name, old.states), old)
-    return replace(old, A=old.A.plus(delta) if old.sparse else old.A + delta), delta
-
-
-def _in_form(matrix: Any, plant: Plant) -> Any:
-    """Return the matrix as dense or as sparse, as the plant's A is."""
-    if not plant.sparse:
-        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-    if isinstance(matrix, SparsePlusLowRank):
-        return matrix
-    if isinstance(matrix, LowRank):
-        return SparsePlusLowRank(sp.csr_array(matrix.shape), *matrix)
-    return SparsePlusLowRank(sp.csr_array(matrix))
+        A = stored_like(new.A, old.A)
+        return replace(new, A=A), A - old.A
+    delta = stored_like(as_delta(change, name, old.states), old.A)
+    return replace(old, A=old.A + delta), delta
 
 
 def _same_timebase(one: Timebase, other: Timebase) -> bool:

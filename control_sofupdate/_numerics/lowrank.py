@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import LinearOperator, splu
 
-from .._base.arrays import EPS, Array, as_matrix, as_real
+from .._base.arrays import EPS, Array, Sparse, as_matrix, as_real
 
 # Entries in a block of a large matrix that is formed piece by piece (32 MB).
 _BLOCK = 4_000_000
@@ -74,7 +74,7 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
     """The square matrix ``sparse + left @ right.T``, never formed."""
 
     def __init__(
-        self, sparse: Any, left: Array | None = None, right: Array | None = None
+        self, sparse: Sparse, left: Array | None = None, right: Array | None = None
     ) -> None:
         super().__init__(float, sparse.shape)
         none = np.empty((sparse.shape[0], 0))
@@ -92,17 +92,18 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
 
     _transpose = _adjoint
 
-    def plus(self, other: "SparsePlusLowRank", sign: int = 1) -> "SparsePlusLowRank":
-        """Return ``self + sign * other``."""
+    def __add__(self, other: LinearOperator) -> LinearOperator:
+        if not isinstance(other, SparsePlusLowRank):
+            return super().__add__(other)
         return SparsePlusLowRank(
-            self.sparse + sign * other.sparse,
-            np.hstack([self.left, sign * other.left]),
+            self.sparse + other.sparse,
+            np.hstack([self.left, other.left]),
             np.hstack([self.right, other.right]),
         )
 
-    def plus_product(self, left: Array, right: Array) -> "SparsePlusLowRank":
-        """Return ``self + left @ right.T``."""
-        return self.plus(SparsePlusLowRank(sp.csr_array(self.shape), left, right))
+    def __neg__(self) -> "SparsePlusLowRank":
+        # LinearOperator subtracts by adding the negative.
+        return SparsePlusLowRank(-self.sparse, -self.left, self.right)
 
     def toarray(self) -> Array:
         """Form the whole matrix."""

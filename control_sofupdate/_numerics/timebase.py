@@ -7,19 +7,22 @@ the imaginary axis, or the unit circle with omega in radians per sample.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias, cast
 
 import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import Array, as_number
 
+#: python-control's `dt`.
+SampleTime: TypeAlias = float | bool | None
+
 
 @dataclass(frozen=True)
 class Timebase(ABC):
     """A timebase, with python-control's `dt`."""
 
-    dt: float | bool | None
+    dt: SampleTime
     discrete: ClassVar[bool]
     top: ClassVar[float]
     #: Frequencies at which the boundary is real.
@@ -48,11 +51,11 @@ class Timebase(ABC):
         """Return the derivative of `point`."""
 
     @abstractmethod
-    def frequency(self, poles: Any) -> Any:
+    def frequency(self, poles: complex | Array) -> Array:
         """Return the frequency of the boundary's nearest point to each pole."""
 
     @abstractmethod
-    def degree(self, poles: Any) -> Any:
+    def degree(self, poles: complex | Array) -> Array:
         """Return each pole's distance inside the boundary."""
 
     @abstractmethod
@@ -129,11 +132,11 @@ class Continuous(Timebase):
     def tangent(self, omega: float) -> complex:
         return 1j
 
-    def frequency(self, poles: Any) -> Any:
-        return np.abs(np.imag(poles))
+    def frequency(self, poles: complex | Array) -> Array:
+        return cast(Array, np.abs(poles.imag))
 
-    def degree(self, poles: Any) -> Any:
-        return -np.real(poles)
+    def degree(self, poles: complex | Array) -> Array:
+        return cast(Array, -poles.real)
 
     def outward(self, pole: complex) -> complex:
         return 1.0
@@ -181,10 +184,10 @@ class Discrete(Timebase):
     def tangent(self, omega: float) -> complex:
         return 1j * self.point(omega)
 
-    def frequency(self, poles: Any) -> Any:
-        return np.abs(np.angle(poles))
+    def frequency(self, poles: complex | Array) -> Array:
+        return cast(Array, np.abs(np.angle(poles)))
 
-    def degree(self, poles: Any) -> Any:
+    def degree(self, poles: complex | Array) -> Array:
         return 1 - np.abs(poles)
 
     def outward(self, pole: complex) -> complex:
@@ -235,7 +238,7 @@ class Discrete(Timebase):
         return np.asarray(spectrum.real + 1j * angle)
 
 
-def as_timebase(dt: Any) -> Timebase:
+def as_timebase(dt: SampleTime) -> Timebase:
     """Return the timebase for python-control's `dt`; None is continuous."""
     if dt is None:
         return Continuous(None)

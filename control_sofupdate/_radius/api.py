@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from .._base import limits
+from .._base import limits, sdp
 from .._base.arrays import Seed, as_generator, check_choice
 from .._base.errors import warn
 from .._base.sweep import one_blas_thread
-from .._model.validate import Loop, as_loop_or_matrix
-from .._numerics import sdp
+from .._model.loop import Loop
+from .._model.validate import as_loop_or_matrix
 from .._stability.verdict import Verdict, check_stability, require_stable
 from .bracket import CLOSED, Bracket
 from .complex import complex_bracket

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 from scipy.linalg.blas import ztrsv
-from scipy.optimize import minimize_scalar
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
+from .._numerics.rounding import unit_roundoff
+from .._numerics.scalar import local_minimum
 from .._numerics.timebase import Timebase
 
 
@@ -27,15 +28,6 @@ NOTHING = Attained(math.inf, None, math.nan)
 def best_of(*found: Attained) -> Attained:
     """Return the smallest; of equals, the first."""
     return min(found, key=lambda attained: attained.size)
-
-
-def unit_roundoff(order: int) -> float:
-    """Return the relative backward error allowed to one LAPACK call of this order.
-
-    LAPACK's own error estimates use eps / 2. Worst-case theory has a power of the
-    order, which sums of independent errors reduce to its square root.
-    """
-    return (2 + math.sqrt(order)) * EPS
 
 
 class Channel:
@@ -172,15 +164,3 @@ class Channel:
     def real_exit(self) -> Attained:
         """Return the least real X that makes a real pole leave."""
         return best_of(*map(self.rank_one, self.timebase.real_frequencies))
-
-
-def local_minimum(function: Any, low: float, high: float, precision: float) -> float:
-    """Return a local minimiser in an interval around 0 that is no worse than 0."""
-    if not low < high:
-        return 0.0
-    options = {"xatol": precision * (high - low), "maxiter": 60}
-    with np.errstate(all="ignore"):
-        found = minimize_scalar(
-            function, bounds=(low, high), method="bounded", options=options
-        )
-    return float(found.x) if found.fun < function(0.0) else 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, as_real
-from .._model.validate import Loop
+from .._model.loop import Loop
 from .channel import Channel
 from .proof.levels import Test
 

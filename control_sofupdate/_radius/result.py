@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import control as ct
+from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.summary import Result, format_lower
-from .._model.validate import Loop
-from .._region import plots
+from .._model.loop import Loop
+from . import plots
 from .profile import frequency_profile
 
 _PROOFS = {
@@ -84,7 +85,7 @@ class StabilityRadius(Result):
     def __format__(self, spec: str) -> str:
         return format(self.upper, spec) if spec else repr(self)
 
-    def plot(self, ax: Any = None, *, omega: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Axes | None = None, *, omega: Any = None) -> ct.ControlPlot:
         """Plot the least perturbation that puts a pole at each frequency.
 
         The curves are in the spectral norm. They illustrate the bracket; its proof

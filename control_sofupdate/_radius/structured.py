@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._base import limits
 from .._base.arrays import EPS, Array
-from .._model.validate import Loop
+from .._model.loop import Loop
 from .bracket import Bracket
 from .channel import NOTHING, Attained, Channel, best_of
 from .proof import multipliers

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
+from scipy.special import betainc
 
 from .._base.arrays import Array
-from .._model.validate import Plant
-from .geometry import to_length
+from .._model.plant import Plant
+from .geometry import boundary, to_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,19 @@ class Chart:
         """The theta of every change, if one of the two parts is empty."""
         reached, rest = self.dimensions
         return None if reached and rest else float(not reached)
+
+    def probability(self, ratio: float, tau: Array) -> Array:
+        """Return the chance that a random direction leaves a residual below `ratio`.
+
+        The change has the size `tau`, and `ratio` is in units of rho.
+        """
+        if self.only_theta is not None:
+            return 1.0 * (self.only_theta * to_length(tau) < ratio)
+        reached, rest = self.dimensions
+        share: Array = betainc(
+            rest / 2, reached / 2, to_length(boundary(ratio, tau)) ** 2
+        )
+        return share
 
     def _reached(self, delta: Array) -> Array:
         return np.asarray(self.left @ (self.left.T @ delta @ self.right) @ self.right.T)

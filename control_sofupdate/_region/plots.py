@@ -1,100 +1,23 @@
-"""Drawing. Each function gets finished numbers, and computes nothing."""
-
-import math
-from typing import Any
+"""Pictures of the region. Each function gets finished numbers, and computes nothing."""
 
 import control as ct
 import numpy as np
-from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.axes import Axes
 
 from .._base.arrays import Array
-from .._base.axes import BLUE, GREEN, GREY, ORANGE, VERMILION, control_plot, get_axes
-from .._base.summary import format_lower
-from .._numerics.timebase import Timebase
+from .._base.axes import (
+    BLUE,
+    VERMILION,
+    control_plot,
+    get_axes,
+    legend_below,
+)
 
 _TAU, _THETA = r"Size of the change, $\tau$", r"Part out of reach, $\theta$"
 
 
-def _legend_below(ax: Any, columns: int) -> None:
-    """Put the legend under the axis label, where it covers no data."""
-    inches = 3.2 * ax.xaxis.label.get_size() / 72
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0, -inches),
-        bbox_transform=ax.figure.dpi_scale_trans
-        + ScaledTranslation(0.5, 0, ax.transAxes),
-        ncols=columns,
-        columnspacing=1,
-        handletextpad=0.4,
-        frameon=False,
-    )
-
-
-def poles(
-    ax: Any, sets: tuple[Array, Array, Array], method: str, timebase: Timebase
-) -> ct.ControlPlot:
-    """Draw the nominal poles, those under the old gain, and those under the new."""
-    ax = get_axes(ax)
-    styles = [
-        {"label": "Nominal loop", "marker": "o", "color": GREY, "mfc": "none", "ms": 9},
-        {"label": "Old gain", "marker": "+", "color": VERMILION, "ms": 10},
-        {"label": f"New gain ({method})", "marker": "x", "color": BLUE, "ms": 7},
-    ]
-    lines = [
-        ax.plot(values.real, values.imag, ls="none", mew=1.6, **style)[0]
-        for values, style in zip(sets, styles, strict=True)
-    ]
-    if timebase.discrete:
-        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 3601))
-        ax.plot(1, 0, alpha=0)  # The view spans the poles and the point 1.
-        ax.add_artist(Line2D(circle.real, circle.imag, color="k", ls="--", lw=0.8))
-        ax.set(xlabel="Real part", ylabel="Imaginary part")
-        ax.set_aspect("equal", adjustable="datalim")
-    else:
-        ax.axvline(0, color="k", ls="--", lw=0.8)
-        ax.set(xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")
-    ax.set_title("Closed-loop poles")
-    _legend_below(ax, 3)
-    return control_plot(ax, lines)
-
-
-def radius(
-    ax: Any,
-    curves: tuple[Array, Array, Array | None],
-    bracket: tuple[float, float, float],
-    norm: str,
-    timebase: Timebase,
-) -> ct.ControlPlot:
-    """Draw the radii against frequency, and the bracket."""
-    ax = get_axes(ax)
-    (omega, complex_radii, real_radii), (lower, upper, frequency) = curves, bracket
-    lines = ax.loglog(omega, complex_radii, "--", color=ORANGE, label="Complex")
-    if real_radii is not None:
-        lines += ax.loglog(omega, real_radii, color=BLUE, label="Real, spectral norm")
-    if lower:
-        label = f"Proved, {norm}: {format_lower(lower, 4)}"
-        lines.append(ax.axhline(lower, color=GREEN, ls=":", label=label))
-    if math.isfinite(upper):
-        # A logarithmic axis has no 0, so a real pole is marked at its left end.
-        lines += ax.plot(
-            frequency or omega[0],
-            upper,
-            "ko" if frequency else "k<",
-            label=f"Attained: {upper:.4g}" + ("" if frequency else " at frequency 0"),
-        )
-        ax.set_ylim(top=min(ax.get_ylim()[1], 1e3 * upper))
-    ax.set(
-        xlabel=f"Frequency ({timebase.unit})",
-        ylabel="Norm of the perturbation",
-        title="Least perturbation that puts a pole at each frequency",
-    )
-    _legend_below(ax, 2)
-    return control_plot(ax, lines)
-
-
 def region(
-    ax: Any,
+    ax: Axes | None,
     outline: tuple[Array, Array],
     proved: bool,
     cells: tuple[Array, Array, Array] | None = None,
@@ -116,12 +39,15 @@ def region(
     ax.set(
         xlim=(0, 1), ylim=(0, 1), xlabel=_TAU, ylabel=_THETA, title="Stability region"
     )
-    _legend_below(ax, 2)
+    legend_below(ax, 2)
     return control_plot(ax, lines)
 
 
 def coverage(
-    ax: Any, against: str, curve: tuple[Array, Array], point: tuple[float, float]
+    ax: Axes | None,
+    against: str,
+    curve: tuple[Array, Array],
+    point: tuple[float, float],
 ) -> ct.ControlPlot:
     """Draw the region's area against kappa, rho or beta."""
     ax = get_axes(ax)
@@ -137,7 +63,7 @@ def coverage(
 
 
 def cost(
-    ax: Any, grid: Array, values: Array, edge: tuple[Array, Array, float]
+    ax: Axes | None, grid: Array, values: Array, edge: tuple[Array, Array, float]
 ) -> ct.ControlPlot:
     """Draw the least-squares cost over the chart."""
     ax, name = get_axes(ax, projection="3d"), r"Cost, $J^*/\rho^2$"

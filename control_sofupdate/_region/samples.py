@@ -2,15 +2,16 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.summary import Result
 from .._base.sweep import Failure, Workers, sweep
-from .._model.validate import IllPosedError, as_changed_plant
+from .._model.loop import IllPosedError
+from .._model.validate import as_changed_plant
 from .._stability.verdict import stabilises
 from .._update.projection import Projection
 from . import geometry, plots
@@ -53,7 +54,7 @@ class RegionSamples(Result):
     _ratio: float
     _proved: bool
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the stable share of each cell, under the region's boundary.
 
         Parameters

@@ -10,8 +10,10 @@ from slycot.exceptions import SlycotError
 
 from .._base import limits
 from .._base.arrays import Array, as_real
-from .._model.validate import Loop, Plant, as_plant
-from .._radius.channel import local_minimum
+from .._model.loop import Loop
+from .._model.plant import Plant
+from .._model.validate import as_plant
+from .._numerics.scalar import local_minimum
 from .verdict import check_stability
 
 
@@ -80,7 +82,10 @@ def peak_gain(plant: Plant) -> tuple[float, float]:
     # slycot gives up at a damping near 1e-9. Peaks that sharp stand at the poles.
     peaks = []
     for pole in np.linalg.eigvals(plant.A):
-        centre, reach = float(timebase.frequency(pole)), 3 * timebase.degree(pole)
+        centre, reach = (
+            float(timebase.frequency(pole)),
+            3 * float(timebase.degree(pole)),
+        )
 
         def loss(offset: float, centre: float = centre) -> float:
             return -float(np.linalg.norm(response(plant, centre + offset), 2))

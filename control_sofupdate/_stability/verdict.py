@@ -10,7 +10,9 @@ from .._base import limits
 from .._base.arrays import EPS, Array
 from .._base.errors import UnstableLoopError
 from .._base.summary import format_pole
-from .._model.validate import IllPosedError, Loop, Plant
+from .._model.loop import IllPosedError, Loop
+from .._model.plant import Plant
+from .._numerics.matrices import dense
 from .._numerics.timebase import Timebase
 from .sparse import critical_poles
 
@@ -42,7 +44,7 @@ def check_stability(loop: Loop) -> Verdict:
         poles, check = critical_poles(loop.M, timebase), "iterative"
     else:
         limits.POLES.check(plant.states)
-        M, A = (m.toarray() if plant.sparse else m for m in (loop.M, plant.A))
+        M, A = dense(loop.M), dense(plant.A)
         if not np.isfinite(M).all():
             raise ValueError("The closed-loop matrix overflows; rescale the plant.")
         poles, check = np.linalg.eigvals(M).astype(complex), "eigenvalues"

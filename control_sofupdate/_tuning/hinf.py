@@ -7,7 +7,8 @@ import control as ct
 import numpy as np
 
 from .._base.arrays import Array, as_count
-from .._model.validate import Loop, Plant
+from .._model.loop import Loop
+from .._model.plant import Plant
 from .._stability.hinfnorm import peak_gain, response
 
 

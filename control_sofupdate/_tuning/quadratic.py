@@ -1,55 +1,14 @@
-"""Costs of a loop, with their derivatives in the gain F."""
+"""The LQ cost of a loop, with its derivatives in the gain F."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from .._base.arrays import Array
-from .._model.validate import Loop
+from .._model.loop import Cost, Loop, shifted_loop, to_gain_gradient
 from .._numerics.lyapunov import Lyapunov
-from .._numerics.timebase import Timebase
-
-
-def pole_gradients(M: Array, timebase: Timebase, count: int = 1) -> list[Any]:
-    """Return (minus the degree, its gradient in M, the pole) of the worst poles.
-
-    Each gradient comes as vectors (u, v), and is the real part of ``outer(u, v)``.
-    """
-    poles, left, right = la.eig(M, left=True, check_finite=False)
-    upper = np.flatnonzero(poles.imag >= 0)
-    worst = []
-    for k in upper[np.argsort(timebase.degree(poles[upper]))[:count]]:
-        u, v = left[:, k].conj(), right[:, k]
-        overlap = timebase.outward(poles[k]) * (u @ v)
-        # A defective pole has no gradient; the direction is still of use.
-        u = u / (overlap if abs(overlap) > 1e-100 else 1e-100)
-        worst.append((-float(timebase.degree(poles[k])), (u, v), complex(poles[k])))
-    return worst
-
-
-def to_gain_gradient(loop: Loop, gradient: Array) -> Array:
-    """Turn a gradient in the effective gain into one in F."""
-    if not loop.plant.D.any():
-        return gradient
-    left, right = loop.sides
-    return np.asarray(left.T @ gradient @ right.T)
-
-
-def abscissa(loop: Loop) -> tuple[float, Array]:
-    """Return minus the stability degree, and its gradient."""
-    plant = loop.plant
-    value, (u, v), _ = pole_gradients(loop.M, plant.timebase)[0]
-    return value, to_gain_gradient(loop, np.outer(u @ plant.B, plant.C @ v).real)
-
-
-def shifted_loop(loop: Loop, degree: float) -> Loop:
-    """Return a loop that is stable just when this one has more than this degree."""
-    A, factor = loop.plant.timebase.shifted(loop.plant.A, degree)
-    return Loop(replace(loop.plant, A=A, B=factor * loop.plant.B), loop.F)
 
 
 class QuadraticCost:
@@ -106,3 +65,15 @@ class QuadraticCost:
         dg = 2 * ((dW @ X + self._W @ dX) @ C.T + self._W @ X @ dC.T)
         dleft, dright = dK @ D + K @ dD, dD @ K + D @ dK
         return np.asarray((left.T @ dg + dleft.T @ g) @ right.T + left.T @ g @ dright.T)
+
+
+def log_quadratic_cost(Q: Array, R: Array, degree: float = 0.0) -> Cost:
+    """Return the logarithm of the LQ cost, infinite for a loop below this degree."""
+
+    def cost(loop: Loop) -> tuple[float, Array]:
+        quadratic = QuadraticCost(shifted_loop(loop, degree) if degree else loop, Q, R)
+        if not (quadratic.lyapunov.stable and quadratic.value > 0):
+            return math.inf, loop.F
+        return math.log(quadratic.value), quadratic.gradient / quadratic.value
+
+    return cost

@@ -1,7 +1,6 @@
 """The search for a gain of a given stability degree, and why it can fail."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,24 +9,15 @@ import scipy.linalg as la
 
 from .._base.arrays import EPS, Array
 from .._base.summary import format_pole
-from .._model.validate import IllPosedError, Loop, Plant
+from .._model.loop import Cost, IllPosedError, Loop
+from .._model.plant import Plant
 from .._numerics.bfgs import minimise
-from .quadratic import QuadraticCost, abscissa, shifted_loop
-
-Cost = Callable[[Loop], tuple[float, Array]]
+from .abscissa import abscissa
+from .quadratic import log_quadratic_cost
 
 # A loop gain this many times the plant's size is past any use, and its poles
 # drown in rounding. It bounds searches whose cost has no minimum.
 _LARGEST_GAIN = 1e6
-
-
-def affordable(states: int, most: int) -> int:
-    """Return how many evaluations of an O(n^3) cost make one search.
-
-    Small plants get `most`. The count is fixed by the size, never by a clock, so
-    that results repeat.
-    """
-    return max(30, int(most / (1 + (states / 60) ** 2.5)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,15 +145,3 @@ class GainSearch:
                     mode = format_pole(pole)
                     return f" No feedback can move the mode at {mode}: {cause}."
         return ""
-
-
-def log_quadratic_cost(Q: Array, R: Array, degree: float = 0.0) -> Cost:
-    """Return the logarithm of the LQ cost, infinite for a loop below this degree."""
-
-    def cost(loop: Loop) -> tuple[float, Array]:
-        quadratic = QuadraticCost(shifted_loop(loop, degree) if degree else loop, Q, R)
-        if not (quadratic.lyapunov.stable and quadratic.value > 0):
-            return math.inf, loop.F
-        return math.log(quadratic.value), quadratic.gradient / quadratic.value
-
-    return cost

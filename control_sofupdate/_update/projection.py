@@ -7,19 +7,20 @@ costs most afterwards.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.validate import IllPosedError, Loop, Plant, gain_from_effective
+from .._model.loop import IllPosedError, Loop, gain_from_effective
+from .._model.plant import Plant
+from .._numerics.matrices import Matrix, frobenius_norm, plus_product
 from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
 
 _NEWTON_STEPS = 50
 
 
-def loop_change(old: Loop, new: Loop, delta: Any) -> Any:
+def loop_change(old: Loop, new: Loop, delta: Matrix) -> Matrix:
     """Return ``new.M - old.M``, given the change of A, which is not summed again."""
     if new.plant.B is old.plant.B and new.plant.C is old.plant.C:
         if new.K is old.K:
@@ -31,9 +32,7 @@ def loop_change(old: Loop, new: Loop, delta: Any) -> Any:
             (-old.plant.B @ old.K, old.plant.C),
         ]
     left, right = np.hstack([t[0] for t in terms]), np.vstack([t[1] for t in terms])
-    return (
-        delta.plus_product(left, right.T) if old.plant.sparse else delta + left @ right
-    )
+    return plus_product(delta, left, right)
 
 
 def within_radius(old: Loop, new: Loop, radius: float) -> bool:
@@ -50,12 +49,10 @@ class Projection:
     def __init__(self, nominal: Loop, mask: Array | None) -> None:
         self.nominal, self.mask = nominal, mask
 
-    def _weigh(self, left: Any, right: Any = None) -> Any:
-        """Weigh a residual, or the two factors B and C of one."""
-        return left if right is None else (left, right)
+    def _weigh(self, residual: Matrix) -> Matrix:
+        return residual
 
     def _solver(self, B: Array, C: Array) -> LeastSquares:
-        B, C = self._weigh(B, C)
         return LeastSquares(B, C, self.mask)
 
     @cached_property
@@ -63,7 +60,7 @@ class Projection:
         """The factors for the nominal B and C."""
         return self._solver(self.nominal.plant.B, self.nominal.plant.C)
 
-    def gain(self, plant: Plant, delta: Any) -> Array:
+    def gain(self, plant: Plant, delta: Matrix) -> Array:
         """Return the gain for the new plant, whose A changed by `delta`."""
         old = self.nominal
         if self.mask is not None and plant.D.any():
@@ -76,13 +73,12 @@ class Projection:
         change = loop_change(old, Loop(direct, K), delta)
         return gain_from_effective(K + solver.correction(self._weigh(change)), plant.D)
 
-    def _through_feedthrough(self, plant: Plant, delta: Any) -> Array:
+    def _through_feedthrough(self, plant: Plant, delta: Matrix) -> Array:
         """Run Gauss-Newton: the mask is on F, and the loop is not linear in F."""
 
-        def residual(F: Array) -> tuple[float, Any]:
+        def residual(F: Array) -> tuple[float, Matrix]:
             change = self._weigh(loop_change(self.nominal, Loop(plant, F), delta))
-            size = change.norm() if plant.sparse else np.linalg.norm(change)
-            return float(size), change
+            return frobenius_norm(change), change
 
         F = self.nominal.F
         size, change = residual(F)
@@ -109,10 +105,11 @@ class WeightedProjection(Projection):
         super().__init__(cost.loop, mask)
         self._left, self._right = _root(cost.P).T, _root(cost.X)
 
-    def _weigh(self, left: Any, right: Any = None) -> Any:
-        if right is None:
-            return self._left @ left @ self._right
-        return self._left @ left, right @ self._right
+    def _weigh(self, residual: Matrix) -> Matrix:
+        return np.asarray(self._left @ residual @ self._right)
+
+    def _solver(self, B: Array, C: Array) -> LeastSquares:
+        return super()._solver(self._left @ B, C @ self._right)
 
 
 def _root(gramian: Array) -> Array:

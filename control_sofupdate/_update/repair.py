@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.limits import affordable
 from .._base.sweep import one_blas_thread
-from .._model.validate import IllPosedError, Loop
+from .._model.loop import IllPosedError, Loop
 from .._stability.verdict import stabilises
-from .._tuning.quadratic import abscissa
-from .._tuning.search import GainSearch, affordable
+from .._tuning.abscissa import abscissa
+from .._tuning.search import GainSearch
 
 # Random restarts move the gain by these shares of the size of the plant's poles.
 _RESTARTS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)

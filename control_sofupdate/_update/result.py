@@ -6,12 +6,14 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.summary import Result, format_pole
-from .._model.validate import IllPosedError, Loop
-from .._region import plots
+from .._model.loop import IllPosedError, Loop
+from .._numerics.matrices import frobenius_norm
 from .._stability.verdict import Verdict, check_stability
+from . import plots
 from .projection import loop_change, within_radius
 
 _METHODS = {
@@ -74,9 +76,7 @@ class SOFUpdate(Result):
     @cached_property
     def residual_norm(self) -> float:
         """Frobenius norm of the change that is left in the closed-loop matrix."""
-        residual = loop_change(self._nominal, self._loop, self._delta)
-        sparse = self._loop.plant.sparse
-        return float(residual.norm() if sparse else np.linalg.norm(residual))
+        return frobenius_norm(loop_change(self._nominal, self._loop, self._delta))
 
     @cached_property
     def check(self) -> str:
@@ -128,7 +128,7 @@ class SOFUpdate(Result):
         """
         return self._loop.closed().to_user()
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the poles before the change, with the old gain, and with the new one.
 
         Parameters

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import EPS, Array, scatter
-from .._model.validate import Loop, Plant
+from .._base.limits import affordable
+from .._model.loop import Loop
+from .._model.plant import Plant
 from .._tuning.quadratic import QuadraticCost
-from .._tuning.search import affordable
 
 
 class Sensitivity:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array
-from .._model.validate import Loop, Plant
+from .._model.loop import Loop
+from .._model.plant import Plant
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.timebase import as_timebase
 from .._radius.result import StabilityRadius

@@ -21,15 +21,9 @@ from .._base.arrays import (
     check_shape,
 )
 from .._base.errors import StabilityWarning, StabilizationError, warn
-from .._model.validate import (
-    IllPosedError,
-    Loop,
-    Plant,
-    as_changed_plant,
-    as_delta,
-    as_gain_mask,
-    as_loop,
-)
+from .._model.loop import IllPosedError, Loop
+from .._model.plant import Plant
+from .._model.validate import as_changed_plant, as_delta, as_gain_mask, as_loop
 from .._numerics.lowrank import LowRank
 from .._radius.api import loop_radius
 from .._radius.result import StabilityRadius
@@ -110,6 +104,10 @@ class SOFUpdater:
         # With feedthrough no shape takes the quick path of `gain`.
         n = state.loop.plant.states
         self._quick_shape = None if state.loop.plant.D.any() else (n, n)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        subclass = () if type(self) is SOFUpdater else (type(self),)
+        return _blank_updater, subclass, self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
         return stored.pack(self._state)
@@ -322,6 +320,11 @@ class SOFUpdater:
             f"No update was found whose loop {goal}. Tried, with the stability "
             f"degree of each: {report or 'all were ill-posed'}. {reason}"
         )
+
+
+def _blank_updater(cls: type[SOFUpdater] = SOFUpdater) -> SOFUpdater:
+    """Return an updater with no state. Stored updaters name this function: keep it."""
+    return cls.__new__(cls)
 
 
 def _meets(update: SOFUpdate, degree: float) -> bool:

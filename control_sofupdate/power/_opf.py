@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .. import SOFUpdater
+from .._base import sdp
 from .._base.arrays import Array, as_number, check_choice
 from .._base.errors import StabilizationError, UnstableLoopError, warn
 from .._base.summary import Result
-from .._numerics import sdp
 from ._changes import change_load
 from ._dispatch import Dispatch
 from ._errors import pypower

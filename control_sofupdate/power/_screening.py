@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import SOFUpdater
@@ -88,7 +89,7 @@ class Screening(Result):
         """The new gain of each outage whose status is "stable", by branch number."""
         return {branch: gain.copy() for branch, gain in self._gains.items()}
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the stability degree after each outage, with the old and new gain.
 
         Parameters

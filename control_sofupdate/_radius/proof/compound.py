@@ -23,8 +23,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ..._base.arrays import Array
 from ..._numerics.lyapunov import solve_triangular_lyapunov
+from ..._numerics.rounding import unit_roundoff
 from ..._numerics.timebase import skew_basis
-from ..channel import Channel, unit_roundoff
+from ..channel import Channel
 
 #: Up to this many states the eigenvalue comes from a dense matrix of order n^2 / 2.
 DENSE_STATES = 32

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS
-from ..channel import Channel, local_minimum
+from ..._numerics.scalar import local_minimum
+from ..channel import Channel
 from .levels import Crossings, Test, crossings
 
 Interval = tuple[float, float]

@@ -16,7 +16,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import Array
-from ..channel import Channel, unit_roundoff
+from ..._numerics.rounding import unit_roundoff
+from ..channel import Channel
 from ..search.directions import Directions
 
 _WORK = 4e9  # Operations for one step of the iteration, beyond which it is not tried.

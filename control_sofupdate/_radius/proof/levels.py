@@ -15,7 +15,8 @@ import scipy.linalg as la
 from scipy.optimize import minimize_scalar
 
 from ..._base.arrays import EPS, Array
-from ..channel import Channel, unit_roundoff
+from ..._numerics.rounding import unit_roundoff
+from ..channel import Channel
 
 # The least gamma tried. Where Im G has rank one, as structures bring about, the best
 # is 0. But the crossings are then only about gamma apart, and come out with errors of

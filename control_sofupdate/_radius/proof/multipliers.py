@@ -17,7 +17,8 @@ import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
-from ..channel import Channel, unit_roundoff
+from ..._numerics.rounding import unit_roundoff
+from ..channel import Channel
 from .cover import next_frequency, not_covered, whole_boundary
 from .levels import on_the_axis
 

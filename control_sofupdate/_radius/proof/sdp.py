@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base import sdp
 from ..._base.arrays import Array
-from ..._numerics import sdp
 from .compound import Compound, over_all_t
 
 #: The program has n^4 / 24 unknowns; one solve takes seconds at this size.

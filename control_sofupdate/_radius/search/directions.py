@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from scipy.optimize import brentq
 
 from ..._base.arrays import EPS, Array
+from ..._base.limits import affordable
 from ..._numerics.bfgs import minimise
+from ..._numerics.poles import pole_gradients
 from ..._numerics.timebase import Timebase
-from ..._tuning.quadratic import pole_gradients
-from ..._tuning.search import affordable
 from ..channel import NOTHING, Attained, Channel, best_of
 
 # Sizes tried along a direction, over the lower bound. The first steps are small, to

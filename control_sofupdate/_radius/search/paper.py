@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from ..._base.arrays import Array
 from ..._numerics.bfgs import minimise
-from ..._tuning.quadratic import pole_gradients
+from ..._numerics.poles import pole_gradients
 from ..channel import Attained, Channel, best_of
 from .directions import first_crossing
 

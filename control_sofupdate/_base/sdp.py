@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from .._base.errors import import_extra
+from .errors import import_extra
 
 
 def cvxpy(purpose: str) -> Any:

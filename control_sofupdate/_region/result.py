@@ -1,16 +1,16 @@
 """The changes of A for which the paper's update is guaranteed to be stable."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
 import scipy.linalg as la
-from scipy.special import betainc
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from .._base.arrays import (
     Array,
+    MatrixLike,
     Seed,
     as_count,
     as_generator,
@@ -20,17 +20,9 @@ from .._base.arrays import (
 )
 from .._base.summary import Result, format_lower
 from .._base.sweep import Workers
-from .._model.validate import (
-    IllPosedError,
-    Loop,
-    Plant,
-    as_changed_plant,
-    as_loop,
-    is_plant,
-)
-from .._radius.api import loop_radius
-from .._radius.result import StabilityRadius
-from .._stability.verdict import require_stable
+from .._model.loop import IllPosedError, Loop
+from .._model.plant import Plant
+from .._model.validate import as_changed_plant, is_plant
 from .._update.projection import Projection, within_radius
 from . import geometry, plots
 from .chart import Chart
@@ -40,10 +32,10 @@ from .samples import RegionSamples, sample_region
 _ON_THE_RIM = 1 + 1e-12
 
 
-def _as_coordinate(value: Any, name: str) -> Array:
+def _as_coordinate(value: ArrayLike, name: str) -> Array:
     coordinate = as_real(value, name)
     if ((coordinate < 0) | (coordinate > 1)).any():
-        raise ValueError(f"{name} must lie between 0 and 1; got {value}.")
+        raise ValueError(f"{name} must lie between 0 and 1; got {value!s}.")
     return coordinate
 
 
@@ -106,7 +98,7 @@ class StabilityRegion(Result):
         """The derivative of `coverage` in beta."""
         return geometry.coverage_slope(self._ratio) / self.rho
 
-    def boundary(self, tau: Any) -> Any:
+    def boundary(self, tau: ArrayLike) -> Array:
         """Return the theta below which a change of this size is guaranteed.
 
         Parameters
@@ -126,7 +118,7 @@ class StabilityRegion(Result):
         """
         return geometry.boundary(self._ratio, _as_coordinate(tau, "tau"))
 
-    def probability(self, tau: Any = 1.0) -> Any:
+    def probability(self, tau: ArrayLike = 1.0) -> Array:
         """Return the chance that a change in a random direction is guaranteed.
 
         The direction is uniform over all n x n matrices. With few inputs and
@@ -147,22 +139,14 @@ class StabilityRegion(Result):
         >>> round(float(plant.stability_region(F, rho=0.25).probability()), 2)
         0.25
         """
-        coordinate = _as_coordinate(tau, "tau")
-        if self._chart.only_theta is not None:
-            residual = (
-                self._chart.only_theta * self.rho * geometry.to_length(coordinate)
-            )
-            return 1.0 * (residual < self.beta)
-        reached, rest = self._chart.dimensions
-        length = geometry.to_length(geometry.boundary(self._ratio, coordinate))
-        return betainc(rest / 2, reached / 2, length**2)
+        return self._chart.probability(self._ratio, _as_coordinate(tau, "tau"))
 
-    def _changed(self, delta: Any) -> tuple[Plant, Array]:
+    def _changed(self, delta: MatrixLike) -> tuple[Plant, Array]:
         if is_plant(delta):
             raise TypeError("The region is one of changes of A; pass the matrix delta.")
         return as_changed_plant(delta, self._projection.nominal.plant, "delta")
 
-    def coordinates(self, delta: Any) -> tuple[float, float]:
+    def coordinates(self, delta: MatrixLike) -> tuple[float, float]:
         """Return (tau, theta) of a change of A.
 
         Parameters
@@ -190,7 +174,7 @@ class StabilityRegion(Result):
             )
         return float(geometry.to_coordinate(size / self.rho)), self._chart.theta(delta)
 
-    def contains(self, delta: Any) -> bool:
+    def contains(self, delta: MatrixLike) -> bool:
         """Tell whether a change of A is in the region.
 
         False says nothing about stability: the region is only sufficient.
@@ -300,7 +284,7 @@ class StabilityRegion(Result):
             progress,
         )
 
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the region in the chart; ``sample().plot()`` adds the samples.
 
         Parameters
@@ -320,7 +304,7 @@ class StabilityRegion(Result):
         return plots.region(ax, geometry.outline(self._ratio), self.proved)
 
     def plot_coverage(
-        self, ax: Any = None, *, against: str = "kappa"
+        self, ax: Axes | None = None, *, against: str = "kappa"
     ) -> ct.ControlPlot:
         """Plot `coverage` as one quantity varies, and mark this region.
 
@@ -341,21 +325,12 @@ class StabilityRegion(Result):
         >>> picture = plant.stability_region(F, rho=0.4).plot_coverage(against="rho")
         """
         check_choice(against, "against", ("kappa", "rho", "beta"))
-        x = np.linspace(0, 1, 201)
-        if against == "kappa":
-            ratios = geometry.to_length(x)
-        elif against == "rho":
-            x = x[1:] * max(10 * self.beta, 1.5 * self.rho)
-            ratios = self.beta / x
-        else:
-            x = x * max(self.rho, self.beta)
-            ratios = x / self.rho
-        curve = x, np.array([geometry.coverage(s) for s in ratios])
+        curve = geometry.coverage_curve(self.beta, self.rho, against)
         return plots.coverage(
             ax, against, curve, (getattr(self, against), self.coverage)
         )
 
-    def plot_cost(self, ax: Any = None) -> ct.ControlPlot:
+    def plot_cost(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the squared residual over the chart, and the region's edge on it.
 
         Parameters
@@ -395,77 +370,3 @@ class StabilityRegion(Result):
                 f"inside with chance {self.probability():.3g} at norm rho",
             ),
         ]
-
-
-def stability_region(
-    sys: Any,
-    F: Any,
-    rho: float,
-    *,
-    sign: int = 1,
-    radius: StabilityRadius | float | None = None,
-) -> StabilityRegion:
-    """Find the changes of A for which the paper's update is sure to be stable.
-
-    Parameters
-    ----------
-    sys : control.StateSpace
-        The nominal plant.
-    F : (m, p) array_like
-        A gain that stabilises it.
-    rho : float
-        A bound on the Frobenius norm of the change.
-    sign : {1, -1}
-        The law is ``u = sign * F @ y``.
-    radius : StabilityRadius or float, optional
-        This loop's unstructured radius, if you have it; its `lower` is used. A number
-        is taken as it is, to reproduce the paper's figures, and marked as unproved.
-
-    Returns
-    -------
-    StabilityRegion
-
-    Raises
-    ------
-    UnstableLoopError
-        If F does not stabilise the plant.
-
-    Examples
-    --------
-    >>> plant, F, _ = sof.systems.l1011()
-    >>> region = sof.stability_region(plant, F, rho=0.4)
-    >>> round(region.beta, 4), round(region.kappa, 3), region.proved
-    (0.1931, 0.321, True)
-    """
-    loop = as_loop(sys, F, sign)
-    loop.plant.require_dense("The stability region")
-    rho = as_number(rho, "rho", positive=True)
-    require_stable(loop, sign)
-    if radius is None:
-        radius = loop_radius(loop)
-    if isinstance(radius, StabilityRadius):
-        beta = _lower_bound_for(loop, radius)
-    else:
-        beta = as_number(radius, "radius", positive=True)
-    proved = isinstance(radius, StabilityRadius)
-    return StabilityRegion(
-        rho, beta, proved, Projection(loop, None), Chart.of(loop.plant)
-    )
-
-
-def _lower_bound_for(loop: Loop, radius: StabilityRadius) -> float:
-    if radius.structured:
-        raise ValueError(
-            "radius is structured, but the residual of an update can lie anywhere. "
-            "Pass an unstructured radius."
-        )
-    other, gap = radius._loop, math.inf
-    alike = other.plant.timebase.discrete == loop.plant.timebase.discrete
-    if alike and not other.plant.sparse and other.M.shape == loop.M.shape:
-        gap = float(la.norm(other.M - loop.M))
-    if gap > 1e-9 * la.norm(loop.M):
-        raise ValueError(
-            "radius belongs to another loop: its matrix or timebase differs."
-        )
-    # The two matrices may have been formed in different ways.
-    return max(0.0, radius.lower - gap)

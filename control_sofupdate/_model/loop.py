@@ -1,0 +1,114 @@
+"""A plant under static output feedback, and the algebra of its feedthrough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import EPS, Array
+from .._numerics.matrices import plus_product
+from .plant import Plant
+
+
+class IllPosedError(ValueError):
+    """The feedthrough closes an algebraic loop that has no solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A plant under u = F y; the user's sign is already in F."""
+
+    plant: Plant
+    F: Array
+
+    @cached_property
+    def _feedthrough(self) -> tuple[Array, Array]:
+        """The effective gain, and the size of each entry's rounding, over eps."""
+        if not self.plant.D.any():
+            return self.F, abs(self.F)
+        inverse, size = invert_feedthrough(self.plant.D, self.F)
+        return self.F @ inverse, abs(self.F) @ size
+
+    @property
+    def K(self) -> Array:
+        """The effective gain F (I - DF)^-1, with which u = K C x."""
+        return self._feedthrough[0]
+
+    @cached_property
+    def M(self) -> Any:
+        """The closed-loop matrix."""
+        return plus_product(self.plant.A, self.plant.B @ self.K, self.plant.C)
+
+    @cached_property
+    def feedback_size(self) -> Array:
+        """Entry by entry, the size of the terms that were summed to give BKC."""
+        return np.asarray(abs(self.plant.B) @ self._feedthrough[1] @ abs(self.plant.C))
+
+    @property
+    def rounding(self) -> Array:
+        """Entry by entry, a bound on the rounding error in a dense `M`."""
+        summed = sum(self.F.shape) * self.feedback_size + abs(self.M)
+        return np.asarray(EPS * summed * (self.feedback_size > 0))
+
+    @property
+    def sides(self) -> tuple[Array, Array]:
+        """The matrices around dF in the derivative of the effective gain."""
+        D = self.plant.D
+        return np.eye(D.shape[1]) + self.K @ D, np.eye(len(D)) + D @ self.K
+
+    def closed(self) -> Plant:
+        """Return the closed loop, from an input added to u to the output y."""
+        plant = self.plant
+        left, right = self.sides
+        return replace(
+            plant, A=self.M, B=plant.B @ left, C=right @ plant.C, D=plant.D @ left
+        )
+
+
+def invert_feedthrough(D: Array, F: Array) -> tuple[Array, Array]:
+    """Return (I - DF)^-1, or raise if the loop is ill-posed.
+
+    The second matrix is the size of each entry's rounding, over eps. Neither it nor
+    the test depends on the units of the outputs.
+    """
+    identity = np.eye(len(D))
+    matrix = identity - D @ F
+    try:
+        inverse = np.linalg.inv(matrix)
+        # A step of refinement makes the error small entry by entry.
+        inverse += inverse @ (identity - matrix @ inverse)
+        spread = abs(inverse) @ (identity + abs(D) @ abs(F))
+        condition = np.abs(np.linalg.eigvals(spread)).max()
+    except np.linalg.LinAlgError:
+        condition = np.float64(np.inf)
+    if not condition * sum(D.shape) * EPS < 0.1:
+        raise IllPosedError(
+            "The loop is ill-posed: I - sign * D F is singular, so the feedthrough "
+            "leaves u undetermined."
+        )
+    return inverse, spread @ abs(inverse)
+
+
+def gain_from_effective(K: Array, D: Array) -> Array:
+    """Return the F whose effective gain is K."""
+    return K @ invert_feedthrough(-D, K)[0] if D.any() else K
+
+
+def to_gain_gradient(loop: Loop, gradient: Array) -> Array:
+    """Turn a gradient in the effective gain into one in F."""
+    if not loop.plant.D.any():
+        return gradient
+    left, right = loop.sides
+    return np.asarray(left.T @ gradient @ right.T)
+
+
+def shifted_loop(loop: Loop, degree: float) -> Loop:
+    """Return a loop that is stable just when this one has more than this degree."""
+    A, factor = loop.plant.timebase.shifted(loop.plant.A, degree)
+    return Loop(replace(loop.plant, A=A, B=factor * loop.plant.B), loop.F)
+
+
+#: A function of a loop, with its gradient in F; inf where the loop is not allowed.
+Cost = Callable[[Loop], tuple[float, Array]]

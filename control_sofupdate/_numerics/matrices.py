@@ -1,0 +1,46 @@
+"""One interface to a dense matrix and to a sparse one with a low-rank term.
+
+Both kinds have ``shape``, ``+``, ``-`` and ``@``. These functions supply the rest, so
+that callers need not ask which kind they hold.
+"""
+
+from typing import TypeAlias, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, Sparse
+from .lowrank import LowRank, SparsePlusLowRank
+
+Matrix: TypeAlias = Array | SparsePlusLowRank
+
+
+def plus_product(matrix: Matrix, left: Array, right: Array) -> Matrix:
+    """Return ``matrix + left @ right``, stored as `matrix` is."""
+    if isinstance(matrix, SparsePlusLowRank):
+        product = SparsePlusLowRank(sp.csr_array(matrix.shape), left, right.T)
+        return cast(SparsePlusLowRank, matrix + product)
+    return np.asarray(matrix + left @ right)
+
+
+def frobenius_norm(matrix: Matrix) -> float:
+    """Return the Frobenius norm."""
+    if isinstance(matrix, SparsePlusLowRank):
+        return matrix.norm()
+    return float(np.linalg.norm(matrix))
+
+
+def dense(matrix: Matrix | Sparse | LowRank) -> Array:
+    """Return the matrix as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def stored_like(matrix: Matrix | Sparse | LowRank, model: Matrix) -> Matrix:
+    """Return `matrix` as dense or as sparse, as `model` is."""
+    if isinstance(model, np.ndarray):
+        return dense(matrix)
+    if isinstance(matrix, SparsePlusLowRank):
+        return matrix
+    if isinstance(matrix, LowRank):
+        return SparsePlusLowRank(sp.csr_array(matrix.shape), *matrix)
+    return SparsePlusLowRank(sp.csr_array(matrix))
