@@ -133,7 +133,7 @@ class Continuous(Timebase):
         return 1j
 
     def frequency(self, poles: complex | Array) -> Array:
-        return cast(Array, np.abs(poles.imag))
+        return np.abs(poles.imag)
 
     def degree(self, poles: complex | Array) -> Array:
         return cast(Array, -poles.real)
