@@ -1,12 +1,10 @@
 """The H-infinity norm."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
-from slycot.exceptions import SlycotError
 
 from .._base import limits
 from .._base.arrays import Array, as_real
@@ -14,6 +12,7 @@ from .._model.loop import Loop
 from .._model.plant import Plant
 from .._model.validate import as_plant
 from .._numerics.scalar import local_minimum
+from .linfnorm import slycot_peak
 from .verdict import check_stability
 
 
@@ -71,14 +70,8 @@ def response(plant: Plant, omega: float) -> Array:
 def peak_gain(plant: Plant) -> tuple[float, float]:
     """Return the peak of a stable plant, and its frequency (per sample if discrete)."""
     timebase = plant.timebase
-    # linfnorm takes dt=None for discrete in one place and continuous in another.
-    unit = replace(timebase, dt=timebase.discrete or 0)
-    try:
-        peak, omega = ct.linfnorm(replace(plant, timebase=unit, names={}).to_user())
-        if math.isfinite(peak):
-            return float(peak), float(omega)
-    except SlycotError:
-        pass
+    if found := slycot_peak(plant.A, plant.B, plant.C, plant.D, timebase):
+        return found
     # slycot gives up at a damping near 1e-9. Peaks that sharp stand at the poles.
     peaks = []
     for pole in np.linalg.eigvals(plant.A):
