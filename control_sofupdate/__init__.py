@@ -10,6 +10,7 @@ import control as _ct
 
 from . import systems
 from ._base.errors import (
+    MarginWarning,
     StabilityWarning,
     StabilizationError,
     SweepInterrupted,
@@ -33,6 +34,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LowRank",
+    "MarginWarning",
     "RegionSamples",
     "SOFDesign",
     "SOFUpdate",

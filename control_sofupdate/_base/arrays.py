@@ -16,6 +16,11 @@ Shape = tuple[int | None, int | None]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 EPS = float(np.finfo(float).eps)
+#: Stands in for a zero divisor. Its square and its reciprocal's are still finite.
+TINY = 1e-150
+# A weight may have been built in single precision, and may then carry its rounding.
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_WEIGHT_FLOOR = EPS / _SINGLE_EPS
 
 
 def as_real(value: MatrixLike, name: str) -> Array:
@@ -130,13 +135,19 @@ def as_weight(value: ArrayLike | None, name: str, size: int) -> Array:
     elif array.shape == (size,):
         array = np.diag(array)
     check_shape(array.shape, name, (size, size))
-    # Single precision's rounding, so that a weight built in float32 passes.
-    slack = size * float(np.finfo(np.float32).eps) * np.abs(array).max()
-    if np.abs(array - array.T).max() > slack:
+    # The tests are on a unit diagonal, so that a large entry cannot hide a small fault.
+    # Only double precision's rounding is measured against the largest entry.
+    diagonal = np.maximum(np.diag(array), 0) + _WEIGHT_FLOOR * size * abs(array).max()
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    unit, slack = array / np.outer(root, root), size * _SINGLE_EPS
+    # Nor does it excuse an entry that is alone in its row, if that is not tiny itself.
+    alone = np.count_nonzero(array, axis=1) == 1
+    negative = (alone & (np.diag(array) < -size * EPS)).any()
+    if np.abs(unit - unit.T).max() > slack:
         raise ValueError(f"{name} must be symmetric.")
     weight: Array = (array + array.T) / 2
-    least = np.linalg.eigvalsh(weight)[0]
-    if least < -slack:
+    if negative or np.linalg.eigvalsh((unit + unit.T) / 2)[0] < -slack:
+        least = min(np.linalg.eigvalsh(weight)[0], np.diag(weight).min())
         raise ValueError(
             f"{name} must be positive semidefinite; it has the eigenvalue {least:.4g}."
         )

@@ -3,6 +3,9 @@
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -36,7 +39,7 @@ class StabilizationError(ValueError):
 
 
 class StabilityWarning(UserWarning):
-    """A gain was returned that does not stabilise its plant.
+    """A gain was returned that does not stabilise its plant, or is not known to.
 
     Examples
     --------
@@ -46,6 +49,24 @@ class StabilityWarning(UserWarning):
     ...     F = sof.sof_from_lqr(ct.ss(1, 1, 1, 0), 0.5)
     >>> print(caught[0].message)
     The projected gain does not stabilise the plant: ...
+    """
+
+
+class MarginWarning(UserWarning):
+    """A gain was returned that is stable, but much poorer than it should be.
+
+    ``method="auto"`` gives it when the paper's update throws away most of the stability
+    degree, and `design_sof` when a gain runs away or a pole all but stops.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> plant = ct.ss(-1, 1, 1, 0)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", sof.MarginWarning)
+    ...     update = plant.perturbed_sof_update(0, 0.95, mask=[[False]])
+    >>> print(caught[0].message)
+    The new loop is stable, but its stability degree is only 0.05, ...
     """
 
 
@@ -67,13 +88,31 @@ class SweepInterrupted(KeyboardInterrupt):
     ...     samples = stop.partial
     """
 
-    def __init__(self, partial: Any = None) -> None:
+    def __init__(self, partial: object = None) -> None:
         super().__init__("the finished items are in this exception's .partial")
-        self.partial = partial
+        self.partial: Any = partial
+
+
+_SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+
+
+@contextmanager
+def silenced(*categories: type[Warning]) -> Iterator[None]:
+    """Drop the package's own warnings of these kinds, in this thread alone.
+
+    `warnings.catch_warnings` would change the filters of the whole process.
+    """
+    token = _SILENCED.set((*_SILENCED.get(), *categories))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside the package."""
+    if issubclass(category, _SILENCED.get()):
+        return
     package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1
     while frame and package in Path(frame.f_code.co_filename).parents:

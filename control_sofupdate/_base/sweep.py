@@ -1,20 +1,24 @@
 """Running one function over many items: workers, progress, failures and Ctrl-C."""
 
 import functools
+import importlib
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from .errors import SweepInterrupted
+from .threads import one_blas_thread
+
+__all__ = ["Failure", "Workers", "one_blas_thread", "sweep"]
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -32,24 +36,6 @@ class Failure:
     reason: str
 
 
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Limit BLAS to one thread.
-
-    Sums then run in one order whatever the number of workers. Loops of small
-    calls are also quicker: NumPy, SciPy and slycot each bring a thread pool, and
-    the idle threads of one spin while another works.
-    """
-    limit: AbstractContextManager[Any] = _thread_pools().limit(
-        limits=1, user_api="blas"
-    )
-    return limit
-
-
 def sweep(
     function: Callable[[Item], Value],
     items: Sequence[Item],
@@ -65,11 +51,6 @@ def sweep(
     and the collected result leaves in `SweepInterrupted`. `function` and the
     items must pickle, and any randomness must travel in the items.
     """
-    with warnings.catch_warnings():
-        # In a notebook without widgets tqdm complains, and falls back to text.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        from tqdm.auto import tqdm
-
     if progress is None:
         progress = "ipykernel" in sys.modules or bool(
             sys.stderr and sys.stderr.isatty()
@@ -81,7 +62,7 @@ def sweep(
     try:
         with one_blas_thread(), _mapper(workers, len(items)) as mapper:
             pending = mapper(functools.partial(_attempt, function), items)
-            with tqdm(
+            with _progress_bar()(
                 total=len(items), desc=label, disable=not progress, delay=delay
             ) as bar:
                 for outcome in pending:
@@ -102,6 +83,13 @@ def sweep(
             "behave like map(function, items)."
         )
     return collect(outcomes)
+
+
+def _progress_bar() -> type[tqdm]:
+    """Return tqdm's bar: a widget in a notebook that has widgets, else text."""
+    if "ipykernel" in sys.modules and find_spec("ipywidgets"):
+        return cast(type[tqdm], importlib.import_module("tqdm.auto").tqdm)
+    return cast(type[tqdm], tqdm)
 
 
 def _attempt(function: Callable[[Item], Value], item: Item) -> tuple[Value | Failure]:

@@ -12,7 +12,8 @@ from .._base import limits
 from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
 from .._base.errors import StabilizationError
 from .._base.limits import affordable
-from .._base.sweep import Failure, Workers, one_blas_thread, sweep
+from .._base.sweep import Failure, Workers, sweep
+from .._base.threads import one_blas_thread
 from .._model.loop import Cost, Loop
 from .._model.plant import Plant
 from .._model.validate import as_gain, as_gain_mask, as_plant

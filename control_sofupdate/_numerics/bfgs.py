@@ -7,7 +7,6 @@ and give up on an infinite value. The method is that of Lewis and Overton,
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsymv, dsyr2
@@ -15,31 +14,40 @@ from scipy.linalg.blas import dsymv, dsyr2
 from .._base.arrays import Array
 
 #: Returns the value and the gradient; the value is inf at a forbidden point.
-Objective = Callable[[Array], tuple[float, Any]]
+Objective = Callable[[Array], tuple[float, Array]]
+#: An estimate of the inverse Hessian: the matrix, or its product with a vector.
+Inverse = Array | Callable[[Array], Array]
 
+# The usual constants of the two Wolfe conditions (Nocedal and Wright, section 3.1).
 _ARMIJO, _WOLFE = 1e-4, 0.9
 _TRIALS = 40  # Steps tried in one line search.
+_HOPELESS = 0.01  # Of the tolerance: a line search ends if it can gain no more.
 _PATIENCE = 4  # Steps in a row that gain less than the tolerance.
 # Past this many unknowns the n x n matrix gives way to the last few updates.
 _FULL_MEMORY, _RECALLED = 600, 30
 
 
 class _InverseHessian:
-    def __init__(self, size: int, scale: float) -> None:
-        self.scale, self.fresh = scale, True
-        self.matrix = np.eye(size, order="F") if size <= _FULL_MEMORY else None
+    def __init__(self, size: int, scale: float, first: Inverse | None) -> None:
+        self.scale, self.fresh = scale, first is None
+        self.first = first if callable(first) else None
+        self.matrix: Array | None = None
+        if isinstance(first, np.ndarray):
+            self.matrix = np.array(first, order="F")
+        elif first is None and size <= _FULL_MEMORY:
+            self.matrix = np.eye(size, order="F")
         self.pairs: list[tuple[Array, Array, float]] = []
 
-    def apply(self, g: Array) -> Any:
+    def apply(self, g: Array) -> Array:
         if self.fresh:
             return self.scale * g
         if self.matrix is not None:
-            return dsymv(1.0, self.matrix, g)
+            return np.asarray(dsymv(1.0, self.matrix, g))
         weights = []
         for s, y, sy in reversed(self.pairs):
             weights.append(s @ g / sy)
             g = g - weights[-1] * y
-        g = self.scale * g
+        g = self.first(g) if self.first else self.scale * g
         for s, y, sy in self.pairs:
             g = g + (weights.pop() - y @ g / sy) * s
         return g
@@ -68,23 +76,27 @@ def minimise(
     tolerance: float = 0.0,
     target: float = -math.inf,
     first_step: float = 1.0,
+    first_inverse: Inverse | None = None,
+    negligible: float = 0.0,
 ) -> tuple[Array, float]:
     """Return the best point found from `x`, and its value.
 
     The search ends when the value reaches `target`, when steps keep gaining less
     than `tolerance`, or after this many `evaluations`. The first trial step has
-    the length `first_step`.
+    the length `first_step`, or is Newton's step by `first_inverse`. A smooth function
+    may also stop where the next step is predicted to gain a `negligible` amount.
     """
     with np.errstate(all="ignore"):
         value, gradient = objective(x)
         if not (math.isfinite(value) and 0 < gradient @ gradient < math.inf):
             return x, value
-        inverse = _InverseHessian(len(x), first_step / math.sqrt(gradient @ gradient))
+        scale = first_step / math.sqrt(gradient @ gradient)
+        inverse = _InverseHessian(len(x), scale, first_inverse)
         idle = 0
         while evaluations > 0 and value > target and idle < _PATIENCE:
             direction = -inverse.apply(gradient)
             slope = gradient @ direction
-            if not -math.inf < slope < 0:
+            if not -math.inf < slope < -2 * negligible:
                 break
             low, high, step, found = 0.0, math.inf, 1.0, None
             for _ in range(min(_TRIALS, evaluations)):
@@ -93,7 +105,7 @@ def minimise(
                 new_value, new_gradient = objective(trial)
                 if not new_value < value + _ARMIJO * step * slope:
                     high = step
-                    if -step * slope < 0.01 * tolerance:
+                    if -step * slope < _HOPELESS * tolerance:
                         break
                 else:
                     low, found = step, (trial, new_value, new_gradient)

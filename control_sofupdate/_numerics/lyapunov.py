@@ -1,5 +1,8 @@
 """Many Lyapunov equations in one matrix, whose Schur form is computed once."""
 
+import math
+from typing import cast
+
 import numpy as np
 import scipy.linalg as la
 
@@ -9,14 +12,23 @@ from .timebase import Timebase
 # LAPACK's trsyl works entry by entry. Above this order, halving the problem moves
 # most of the work into matrix products.
 _LEAF = 48
+# Balancing can itself cost accuracy (Watkins, Electron. Trans. Numer. Anal. 23, 2006),
+# so it is used only where it shrinks the matrix by this factor.
+_BADLY_SCALED = 1e3
 
 
 class Lyapunov:
     """Solves M'P + PM + Q = 0 (in discrete time M'PM - P + Q = 0), and its dual."""
 
     def __init__(self, M: Array, timebase: Timebase) -> None:
+        if not math.isfinite(np.vdot(M, M)):
+            raise np.linalg.LinAlgError("The closed-loop matrix overflows.")
+        self._scales = None
+        balanced, _, _, scale, _ = la.lapack.dgebal(M, scale=1)
+        if np.vdot(M, M) > _BADLY_SCALED**2 * np.vdot(balanced, balanced):
+            M, self._scales = balanced, np.outer(scale, scale)
         K, S = timebase.continuous_lyapunov(M)
-        self.T, self._U = la.schur(K, check_finite=False)
+        self.T, self._U = real_schur(K)
         self._inward = (self._U,) * 2 if S is None else (S @ self._U, S.T @ self._U)
 
     @property
@@ -26,9 +38,23 @@ class Lyapunov:
 
     def solve(self, Q: Array, dual: bool = False) -> Array:
         """Return P; with `dual`, for the equation in M' in place of M."""
-        inward = self._inward[dual]
+        inward, scales = self._inward[dual], self._scales
+        if scales is not None:
+            scales = 1 / scales if dual else scales
+            Q = Q * scales
         solution = solve_triangular_lyapunov(self.T, -inward.T @ Q @ inward, dual)
-        return np.asarray(self._U @ solution @ self._U.T)
+        P: Array = self._U @ solution @ self._U.T
+        return P if scales is None else P / scales
+
+
+def real_schur(M: Array) -> tuple[Array, Array]:
+    """Return `scipy.linalg.schur`; on a small matrix, at half its overhead."""
+    if len(M) > _LEAF:
+        return cast(tuple[Array, Array], la.schur(M, check_finite=False))
+    T, _, _, _, U, _, info = la.lapack.dgees(bool, M)
+    if info:
+        raise np.linalg.LinAlgError("The Schur form did not converge.")
+    return T, U
 
 
 def solve_triangular_lyapunov(T: Array, C: Array, dual: bool) -> Array:

@@ -12,7 +12,7 @@ from typing import ClassVar, TypeAlias, cast
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import Array, as_number
+from .._base.arrays import TINY, Array, as_number
 
 #: python-control's `dt`.
 SampleTime: TypeAlias = float | bool | None
@@ -57,6 +57,15 @@ class Timebase(ABC):
     @abstractmethod
     def degree(self, poles: complex | Array) -> Array:
         """Return each pole's distance inside the boundary."""
+
+    @abstractmethod
+    def equivalent(self, poles: Array) -> tuple[Array, Array]:
+        """Return the continuous-time poles s, per sample, and ds / d(pole)."""
+
+    def damping(self, poles: Array) -> Array:
+        """Return each pole's damping ratio, as `control.damp` defines it."""
+        s = self.equivalent(poles)[0]
+        return cast(Array, -s.real / np.maximum(np.abs(s), TINY))
 
     @abstractmethod
     def outward(self, pole: complex) -> complex:
@@ -138,6 +147,9 @@ class Continuous(Timebase):
     def degree(self, poles: complex | Array) -> Array:
         return cast(Array, -poles.real)
 
+    def equivalent(self, poles: Array) -> tuple[Array, Array]:
+        return poles, np.ones_like(poles)
+
     def outward(self, pole: complex) -> complex:
         return 1.0
 
@@ -189,6 +201,10 @@ class Discrete(Timebase):
 
     def degree(self, poles: complex | Array) -> Array:
         return 1 - np.abs(poles)
+
+    def equivalent(self, poles: Array) -> tuple[Array, Array]:
+        poles = np.where(abs(poles) > TINY, poles, TINY) + 0j
+        return np.log(poles), 1 / poles
 
     def outward(self, pole: complex) -> complex:
         return pole / abs(pole) if pole else 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.limits import affordable
-from .._base.sweep import one_blas_thread
+from .._base.threads import one_blas_thread
 from .._model.loop import IllPosedError, Loop
 from .._stability.verdict import stabilises
 from .._tuning.abscissa import abscissa

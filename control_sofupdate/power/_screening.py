@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import SOFUpdater
 from .._base.arrays import Array
 from .._base.axes import BLUE, GREY, ORANGE, VERMILION, control_plot, get_axes
-from .._base.errors import StabilityWarning, StabilizationError
+from .._base.errors import MarginWarning, StabilityWarning, StabilizationError, silenced
 from .._base.summary import Result
 from .._base.sweep import Failure, Workers, sweep
 from ._errors import IslandingError, PowerFlowError
@@ -226,8 +225,7 @@ def screen_outages(
     updater = SOFUpdater(plant, F, sign=sign, mask=mask, Q=Q, R=R)
     nominal = updater.update(plant, "keep")
     # Bad options raise here, once, and not in every row.
-    with warnings.catch_warnings(), contextlib.suppress(StabilizationError):
-        warnings.simplefilter("ignore", StabilityWarning)
+    with silenced(UserWarning), contextlib.suppress(StabilizationError):
         updater.update(plant, method, stability_degree=stability_degree)
 
     def collect(found: list[_Outcome | Failure]) -> Screening:
@@ -263,8 +261,7 @@ def _try_outage(
         return _Outcome("islanded", note=str(error))
     except PowerFlowError as error:
         return _Outcome("no power flow", note=str(error))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StabilityWarning)  # The status says it.
+    with silenced(StabilityWarning, MarginWarning):  # The row says it.
         try:
             update = updater.update(plant, method, stability_degree=degree)
         except StabilizationError as error:

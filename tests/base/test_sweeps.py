@@ -1,14 +1,18 @@
 """Sweeps: any workers give the same numbers; failures and Ctrl-C lose nothing."""
 
 import itertools
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import control as ct
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_sofupdate as sof
+from control_sofupdate._base.errors import silenced
 from control_sofupdate._region import samples
 
 PLANT, F, _ = sof.systems.l1011()
@@ -61,6 +65,36 @@ def test_ctrl_c_keeps_what_was_done(monkeypatch):
     assert_array_equal(
         stop.value.partial.stable_share.ravel(), [*whole[:2], *[np.nan] * 7]
     )
+
+
+def test_threads_leave_the_process_as_it_was():
+    plant = ct.ss(-1, 1, 1, 0)
+
+    def work(_):
+        with silenced(sof.StabilityWarning):
+            plant.perturbed_sof_update(0, 2, method="keep")
+        return sof.real_stability_radius(PLANT, F, method="cheap")
+
+    with threadpool_limits(2):
+        before = warnings.filters[:], threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(40)))
+            for _ in range(5):
+                REGION.sample(4, 2, workers=pool.map)
+        assert (warnings.filters, threadpool_info()) == before
+
+
+def test_silence_stays_in_its_thread():
+    def unstable():
+        ct.ss(-1, 1, 1, 0).perturbed_sof_update(0, 2, method="keep")
+
+    with (
+        pytest.warns(sof.StabilityWarning) as caught,
+        silenced(sof.StabilityWarning),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        pool.submit(unstable).result(), unstable()
+    assert len(caught) == 1
 
 
 def test_the_progress_bar(capsys):

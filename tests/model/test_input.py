@@ -141,6 +141,30 @@ def test_bad_entries_are_named(bad):
         PLANT.stability_region(-K, bad)
 
 
+@pytest.mark.parametrize(
+    "R",
+    [
+        [1e7, -1],
+        [1e30, -1e-9],
+        [[1e10, 2e5], [2e5, 1]],
+        [[1e8, 10], [10, 0]],
+        [[1e9, 1], [0, 1e-3]],
+    ],
+)
+def test_a_large_weight_hides_no_bad_one(R):
+    with pytest.raises(ValueError, match=r"R must be (positive semi|symmetric)"):
+        sof.design_sof(ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0), R=R)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_singular_weight_passes_with_its_rounding(precision):
+    rng = np.random.default_rng(0)
+    plant, F = random_loop(rng)
+    for _ in range(20):
+        root = (rng.standard_normal((2, 5)) * np.logspace(-4, 4, 5)).astype(precision)
+        assert sof.SOFUpdater(plant, F, Q=root.T @ root).update(0 * plant.A).stable
+
+
 def test_printed_guarantees_round_down():
     radius = sof.real_stability_radius(-0.19999999)
     assert "0.199999, proved" in str(radius)
