@@ -6,6 +6,9 @@ import scipy.linalg as la
 from .._base.arrays import Array
 from .timebase import Timebase
 
+#: Effort only: stands for a vanishing product of the left and right eigenvectors.
+_LEAST_OVERLAP = 1e-100
+
 
 def pole_gradients(
     M: Array, timebase: Timebase, count: int = 1
@@ -21,6 +24,6 @@ def pole_gradients(
         u, v = left[:, k].conj(), right[:, k]
         overlap = timebase.outward(poles[k]) * (u @ v)
         # A defective pole has no gradient; the direction is still of use.
-        u = u / (overlap if abs(overlap) > 1e-100 else 1e-100)
+        u = u / (overlap if abs(overlap) > _LEAST_OVERLAP else _LEAST_OVERLAP)
         worst.append((-float(timebase.degree(poles[k])), (u, v), complex(poles[k])))
     return worst

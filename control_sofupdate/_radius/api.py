@@ -1,35 +1,54 @@
 """The public radii: their input, the choice of method, and their result."""
 
 import math
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from .._base import limits, sdp
-from .._base.arrays import Seed, as_generator, check_choice
+from .._base.arrays import MatrixLike, Seed, as_generator, check_choice
 from .._base.errors import warn
 from .._base.sweep import one_blas_thread
 from .._model.loop import Loop
-from .._model.validate import as_loop_or_matrix
+from .._model.validate import PlantLike, as_loop_or_matrix
+from .._numerics.timebase import SampleTime
 from .._stability.verdict import Verdict, check_stability, require_stable
 from .bracket import CLOSED, Bracket
+from .channel import NOTHING, Attained, AttainedFactors, Norm
 from .complex import complex_bracket
 from .proof.sdp import SDP_STATES
 from .result import StabilityRadius
 from .search.paper import cheap_bound, heuristic
 from .search.sparse import sparse_upper_bound
-from .structure import Structure, as_structure
+from .structure import Structure, StructureLike, as_structure
 from .structured import Bounds, block_bounds, direction_bounds, make_channel
+
+Method: TypeAlias = Literal["search", "heuristic", "cheap"]
+
+#: Effort only: `tighten` warns of its limit if lower stays under this share of upper.
+_STILL_OPEN = 0.99
+
+
+class SparseBounds(NamedTuple):
+    """The bracket of a sparse loop, which has no structure and no complex radius."""
+
+    lower: float
+    proof: str
+    best: AttainedFactors
+    complex_radius: float = math.nan
+    sides: None = None
 
 
 def real_stability_radius(
-    sys: Any,
-    F: Any = None,
+    sys: PlantLike | MatrixLike,
+    F: ArrayLike | None = None,
     *,
     sign: int = 1,
-    norm: Any = "fro",
-    structure: Any = None,
-    method: str | None = None,
+    norm: Norm = "fro",
+    structure: StructureLike | None = None,
+    method: Method | None = None,
     tighten: bool = False,
-    dt: float | bool | None = None,
+    dt: SampleTime = None,
     rng: Seed = None,
 ) -> StabilityRadius:
     """Bracket the least real change of A that makes a stable loop unstable.
@@ -74,6 +93,27 @@ def real_stability_radius(
     UnstableLoopError
         If the loop is unstable, or has a pole within rounding of the boundary.
 
+    Notes
+    -----
+    A stable matrix loses stability through a real pole or through a pair. The first
+    costs a singular value. For the second, `upper` comes from local searches over
+    the plane and the frequency of the pair. `lower` is the best of several proofs,
+    tried from the cheapest on: the complex radius, the real radius in the spectral
+    norm [1]_, which is at least 70% of that in the Frobenius norm, and bounds for the
+    Frobenius norm itself. ``method="heuristic"`` and ``"cheap"`` are those of [2]_.
+
+    The radius is not invariant under scaling of the states. A dense one takes
+    O(n^3) operations for each of a bounded number of steps.
+
+    References
+    ----------
+    .. [1] L. Qiu, B. Bernhardsson, A. Rantzer, E. J. Davison, P. M. Young and
+       J. C. Doyle, "A formula for computation of the real stability radius",
+       Automatica 31, 1995.
+    .. [2] M. Bahavarnia and A. F. Taha, "Quick updates for the perturbed static output
+       feedback control problem in linear systems with applications to power
+       systems", arXiv:2307.16178, 2023.
+
     Examples
     --------
     >>> A = np.array([[-0.1, 1], [-4, -0.1]])
@@ -108,7 +148,7 @@ def real_stability_radius(
     if (
         tighten
         and loop.plant.states > SDP_STATES
-        and radius.lower < 0.99 * radius.upper
+        and radius.lower < _STILL_OPEN * radius.upper
     ):
         warn(
             f"The bracket is still open, and the SDP of tighten=True has a limit of "
@@ -118,12 +158,12 @@ def real_stability_radius(
 
 
 def complex_stability_radius(
-    sys: Any,
-    F: Any = None,
+    sys: PlantLike | MatrixLike,
+    F: ArrayLike | None = None,
     *,
     sign: int = 1,
-    structure: Any = None,
-    dt: float | bool | None = None,
+    structure: StructureLike | None = None,
+    dt: SampleTime = None,
 ) -> StabilityRadius:
     """Bracket the least complex change of A that makes a stable loop unstable.
 
@@ -151,6 +191,20 @@ def complex_stability_radius(
     ------
     UnstableLoopError
         If the loop is unstable, or has a pole within rounding of the boundary.
+
+    Notes
+    -----
+    The radius is the least of ``1 / ||H (z I - A)^-1 E||`` over the points z of the
+    stability boundary [1]_. A local search finds the peak. The eigenvalues of a
+    Hamiltonian matrix, or of a pencil in discrete time, then prove that no frequency
+    has a higher one [2]_.
+
+    References
+    ----------
+    .. [1] D. Hinrichsen and A. J. Pritchard, "Stability radii of linear systems",
+       Systems & Control Letters 7, 1986.
+    .. [2] R. Byers, "A bisection method for measuring the distance of a stable matrix
+       to the unstable matrices", SIAM J. Sci. Stat. Comput. 9, 1988.
 
     Examples
     --------
@@ -183,9 +237,9 @@ def _check_size(loop: Loop) -> None:
 
 def loop_radius(
     loop: Loop,
-    norm: Any = "fro",
+    norm: Norm = "fro",
     shape: Structure | None = None,
-    method: str | None = None,
+    method: Method | None = None,
     tighten: bool = False,
     rng: Seed = None,
     verdict: Verdict | None = None,
@@ -195,9 +249,9 @@ def loop_radius(
     with one_blas_thread():
         if loop.plant.sparse:
             poles = (verdict or check_stability(loop)).poles
-            best = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
-            bounds = Bounds(0.0, "none", best, math.nan)
-        elif shape and shape.directions:
+            factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
+            return _result(loop, SparseBounds(0.0, "none", factors), norm, None, True)
+        if shape and shape.directions:
             bounds = direction_bounds(loop, shape.directions, method is None)
         elif shape:
             bounds = block_bounds(loop, shape.E, shape.H, norm, method is None)
@@ -217,11 +271,15 @@ def loop_radius(
 
 
 def _result(
-    loop: Loop, bounds: Bounds, norm: Any, shape: Structure | None, real: bool
+    loop: Loop,
+    bounds: Bounds | SparseBounds,
+    norm: Norm,
+    shape: Structure | None,
+    real: bool,
 ) -> StabilityRadius:
     best = bounds.best
-    perturbation = delta = best.X
-    if shape and best.X is not None:
+    perturbation = delta = None if best is NOTHING else best.X
+    if shape and isinstance(best, Attained) and best is not NOTHING:
         core = shape.directions.core(best.X) if shape.directions else best.X
         delta = shape.E @ core @ shape.H
         perturbation = delta if shape.kind == "pattern" else best.X

@@ -2,32 +2,65 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 from scipy.linalg.blas import ztrsv
 
 from .._base.arrays import Array
+from .._numerics.lowrank import LowRank
 from .._numerics.rounding import unit_roundoff
 from .._numerics.scalar import local_minimum
 from .._numerics.timebase import Timebase
+
+#: How a perturbation is measured.
+Norm: TypeAlias = Literal["fro", 2]
+#: The matrices (E, H) of a structure.
+Sides: TypeAlias = tuple[Array, Array]
+
+#: Effort only: added to a divisor that may be 0.
+TINY = 1e-300
+#: Effort only: the power iteration has converged when it gains less than this share.
+_CONVERGED = 1e-13
+#: Effort only: power steps before a search for a peak and at each of its frequencies,
+#: and the peak's precision over the length of the interval.
+_FIRST_STEPS, _LATER_STEPS, _PEAK_PRECISION = 10, 20, 1e-7
 
 
 class Attained(NamedTuple):
     """A perturbation that puts a pole on the boundary, at this frequency."""
 
     size: float
-    X: Any
+    X: Array
     omega: float
 
 
-NOTHING = Attained(math.inf, None, math.nan)
+class AttainedFactors(NamedTuple):
+    """The same for a sparse loop, whose perturbation is never formed."""
+
+    size: float
+    X: LowRank
+    omega: float
+
+
+#: No destabilising perturbation is known.
+NOTHING = Attained(math.inf, np.empty(0), math.nan)
 
 
 def best_of(*found: Attained) -> Attained:
     """Return the smallest; of equals, the first."""
     return min(found, key=lambda attained: attained.size)
+
+
+def real_form(matrix: Array, gamma: float) -> Array:
+    """Return [[Re, -gamma Im], [Im / gamma, Re]] of a complex matrix."""
+    rows, columns = matrix.shape
+    P = np.empty((2 * rows, 2 * columns))
+    P[:rows, :columns] = P[rows:, columns:] = matrix.real
+    P[:rows, columns:] = -gamma * matrix.imag
+    P[rows:, :columns] = matrix.imag / gamma
+    return P
 
 
 class Channel:
@@ -41,7 +74,7 @@ class Channel:
         A: Array,
         timebase: Timebase,
         rounding: float = 0.0,
-        sides: tuple[Array, Array] | None = None,
+        sides: Sides | None = None,
     ) -> None:
         self.A, self.timebase, self.rounding = A, timebase, rounding
         self.structured = sides is not None
@@ -109,7 +142,7 @@ class Channel:
         return np.asarray((z if z.imag else z.real) * np.eye(len(self.A)) - self.A)
 
     def response(self, omega: float) -> tuple[Array, float]:
-        """Return the matrix G, and a bound on its rounding error."""
+        """Return the matrix G, and a first-order bound on its rounding error."""
         inverse = np.linalg.inv(self.characteristic(omega))
         left, right = self.H @ inverse, inverse @ self.E
         E, H, HR, RE = map(la.norm, (self.E, self.H, left, right))
@@ -118,11 +151,12 @@ class Channel:
         moved = roundoff * (self.norm + abs(self.timebase.point(omega))) + self.rounding
         return self.H @ right, float(moved * HR * RE + roundoff * (H * RE + HR * E))
 
-    def strongest(
+    def power_iteration(
         self, omega: float, steps: int, y: Array | None = None
     ) -> tuple[float, Array]:
         """Estimate 1 / ||G|| from above, and the input that G amplifies most."""
         if y is None:
+            # A chirp: repeatable, and unlikely to be orthogonal to a model's modes.
             y = np.exp(1j * np.arange(self.E.shape[1]) ** 2.0)
         gain = 0.0
         with np.errstate(all="ignore"):
@@ -133,20 +167,22 @@ class Channel:
                 if not 0 < gain < math.inf:
                     return math.inf, y
                 y = new / gain
-                if gain - before <= 1e-13 * gain:
+                if gain - before <= _CONVERGED * gain:
                     break
         return 1 / gain, y
 
-    def climb(self, omega: float, low: float, high: float) -> float:
+    def local_peak(self, omega: float, low: float, high: float) -> float:
         """Return a frequency near `omega`, within bounds, at which ||G|| peaks."""
-        y = self.strongest(omega, 10)[1]
+        y = self.power_iteration(omega, _FIRST_STEPS)[1]
 
         def distance(offset: float) -> float:
             nonlocal y
-            value, y = self.strongest(omega + offset, 20, y)
+            value, y = self.power_iteration(omega + offset, _LATER_STEPS, y)
             return value
 
-        return omega + local_minimum(distance, low - omega, high - omega, 1e-7)
+        return omega + local_minimum(
+            distance, low - omega, high - omega, _PEAK_PRECISION
+        )
 
     def rank_one(self, omega: float) -> Attained:
         """Return the least X, real only if the boundary is, for this frequency."""

@@ -2,17 +2,21 @@
 
 import math
 
-import control as ct
 import numpy as np
-from slycot.exceptions import SlycotError
 
+from .._stability.linfnorm import slycot_peak
 from .channel import NOTHING, Attained, Channel, best_of
 from .proof.cover import cover
-from .proof.levels import Test
+from .proof.spectral import SpectralBound
 
-# Up to this many states slycot finds the peak. Its cost grows like n^4 here.
+#: Effort only: up to this many states slycot finds the peak. Its cost grows like n^4.
 _SLYCOT_STATES = 30
+#: Effort only: the relative width of the bracket, rounding aside.
 _TOLERANCE = 1e-9
+#: Effort only: power steps to rank all frequencies, and to compare the peaks.
+_RANKING_STEPS, _FINAL_STEPS = 2, 30
+#: Effort only: how many frequencies are refined, within how many resonance widths.
+_PEAKS, _WIDTHS = 3, 2
 
 
 def complex_bracket(channel: Channel) -> tuple[float, Attained]:
@@ -20,7 +24,7 @@ def complex_bracket(channel: Channel) -> tuple[float, Attained]:
     omega = peak_frequency(channel)
     found = channel.rank_one(omega)
     # Where G vanishes there is no perturbation, and rounding alone limits the proof.
-    level = Test(channel, omega).sure(1.0) if found is NOTHING else found.size
+    level = SpectralBound(channel, omega).lower(1.0) if found is NOTHING else found.size
     proof = cover(channel, level, omega, real=False, tolerance=_TOLERANCE)
     if proof.omega != omega:
         found = best_of(found, channel.rank_one(proof.omega))
@@ -31,32 +35,22 @@ def peak_frequency(channel: Channel) -> float:
     """Return where ||G|| is probably largest; `cover` has the last word."""
     timebase = channel.timebase
     if len(channel.A) <= _SLYCOT_STATES:
-        system = ct.StateSpace(
-            channel.A,
-            channel.E,
-            channel.H,
-            np.zeros((len(channel.H), channel.E.shape[1])),
-            timebase.discrete,
-            remove_useless_states=False,
-        )
-        try:
-            peak, omega = ct.linfnorm(system)
-            if 0 < peak < math.inf and math.isfinite(omega):
-                return min(float(omega), timebase.top)
-        except SlycotError:  # It gives up at a damping near 1e-9.
-            pass
+        D = np.zeros((len(channel.H), channel.E.shape[1]))
+        found = slycot_peak(channel.A, channel.E, channel.H, D, timebase)
+        if found and found[0] > 0 and math.isfinite(found[1]):
+            return found[1]
     frequencies = np.r_[
         timebase.real_frequencies,
         channel.pole_frequencies(),
         # G may vanish at all of those, as s / (s + 1)^2 does.
         min(np.abs(channel.poles).mean(), 1.0) if timebase.discrete else channel.norm,
     ]
-    sizes = [channel.strongest(omega, 2)[0] for omega in frequencies]
+    sizes = [channel.power_iteration(omega, _RANKING_STEPS)[0] for omega in frequencies]
     peaks = []
-    for omega in frequencies[np.argsort(sizes)[:3]]:
-        reach = 2 * channel.width(omega)
-        peak = channel.climb(
+    for omega in frequencies[np.argsort(sizes)[:_PEAKS]]:
+        reach = _WIDTHS * channel.width(omega)
+        peak = channel.local_peak(
             omega, max(omega - reach, 0), min(omega + reach, timebase.top)
         )
-        peaks.append((channel.strongest(peak, 30)[0], peak))
+        peaks.append((channel.power_iteration(peak, _FINAL_STEPS)[0], peak))
     return float(min(peaks)[1])

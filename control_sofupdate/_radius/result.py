@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.summary import Result, format_lower
 from .._model.loop import Loop
+from .._numerics.lowrank import LowRank
 from . import plots
+from .channel import Norm, Sides
 from .profile import frequency_profile
 
+#: Effort only: a bracket this narrow is printed as one number, above its two sides.
+_ONE_NUMBER = 1e-5
 _PROOFS = {
     "complex": "the complex radius",
     "real 2-norm": "the real radius in the spectral norm",
@@ -57,6 +61,17 @@ class StabilityRadius(Result):
     real, structured : bool
         Whether the perturbations are real, and whether they have a structure.
 
+    Notes
+    -----
+    The perturbation is constant in time, and its norm depends on the coordinates of
+    the states. The user guide's page "What is proved" gives each proof and its
+    allowance for rounding.
+
+    References
+    ----------
+    .. [1] D. Hinrichsen and A. J. Pritchard, "Stability radii of linear systems",
+       Systems & Control Letters 7, 1986.
+
     Examples
     --------
     >>> plant, F, _ = sof.systems.l1011()
@@ -67,17 +82,17 @@ class StabilityRadius(Result):
 
     lower: float
     upper: float
-    perturbation: Any
-    delta: Any
+    perturbation: Array | LowRank | None
+    delta: Array | LowRank | None
     frequency: float
     complex_radius: float
     lower_method: str
-    norm: Any
+    norm: Norm
     real: bool
     structured: bool
     _loop: Loop
     #: (E, H) of the structure, or of the smallest one that holds it.
-    _sides: tuple[Array, Array] | None = None
+    _sides: Sides | None = None
 
     def __float__(self) -> float:
         return self.upper
@@ -85,7 +100,9 @@ class StabilityRadius(Result):
     def __format__(self, spec: str) -> str:
         return format(self.upper, spec) if spec else repr(self)
 
-    def plot(self, ax: Axes | None = None, *, omega: Any = None) -> ct.ControlPlot:
+    def plot(
+        self, ax: Axes | None = None, *, omega: ArrayLike | None = None
+    ) -> ct.ControlPlot:
         """Plot the least perturbation that puts a pole at each frequency.
 
         The curves are in the spectral norm. They illustrate the bracket; its proof
@@ -122,7 +139,10 @@ class StabilityRadius(Result):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         kind = "structured " * self.structured + ("real" if self.real else "complex")
-        closed, proved = self.lower >= (1 - 1e-5) * self.upper, format_lower(self.lower)
+        closed, proved = (
+            self.lower >= (1 - _ONE_NUMBER) * self.upper,
+            format_lower(self.lower),
+        )
         size = f"between {proved} and " * (not closed) + f"{self.upper:.6g}"
         lower = "0, nothing is proved"
         if self.lower:

@@ -1,35 +1,39 @@
-"""The door for `structure`: (E, H), a pattern of entries, or parameter directions."""
+"""Validation of `structure`: (E, H), a pattern of entries, or parameter directions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
 
 from .._base import limits
-from .._base.arrays import Array, as_mask, as_matrix
-from .search.directions import Directions
+from .._base.arrays import Array, MatrixLike, as_mask, as_matrix
+from .directions import Directions
+
+#: (E, H), a boolean pattern, or a list of directions.
+StructureLike: TypeAlias = MatrixLike | Sequence[MatrixLike]
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     """The perturbations E X H, with X free or in the span of `directions`."""
 
-    kind: str  #: "block", "pattern" or "directions"
+    kind: Literal["block", "pattern", "directions"]
     E: Array
     H: Array
     directions: Directions | None = None
 
 
-def _is_matrix(value: Any) -> bool:
+def _is_matrix(value: StructureLike) -> bool:
     try:
-        return sp.issparse(value) or np.ndim(value) == 2
+        return sp.issparse(value) or np.asarray(value).ndim == 2
     except ValueError:
         return False
 
 
-def as_structure(structure: Any, states: int) -> Structure | None:
+def as_structure(structure: StructureLike | None, states: int) -> Structure | None:
     """Validate a structure; None, like a full pattern, is no structure."""
     if structure is None:
         return None

@@ -1,7 +1,7 @@
 """Brackets on the real radius under a structure."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -11,14 +11,29 @@ from .._base import limits
 from .._base.arrays import EPS, Array
 from .._model.loop import Loop
 from .bracket import Bracket
-from .channel import NOTHING, Attained, Channel, best_of
+from .channel import NOTHING, Attained, Channel, Norm, Sides, best_of
+from .directions import NORM_SAFETY, Directions, factor
 from .proof import multipliers
 from .proof.guardian import guardian_bound
-from .search.directions import Directions, factor, search_directions
+from .search.directions import search_directions
 
-Sides = tuple[Array, Array]
-# The dearer proofs are tried while the bounds are further apart than this.
+#: Effort only: the dearer proofs are tried while lower is under this share of upper.
 _NEAR = 0.998
+#: Effort only: the same for a single row or column, where the proof is exact; for a
+#: block in the Frobenius norm, where it gives 1 / sqrt(2); and for trying no structure.
+_EXACT, _FROBENIUS, _UNSTRUCTURED = 1 - 1e-5, 0.7, 1 - 1e-4
+#: Effort only: under the first share of upper, the search is repeated if the proofs
+#: have raised its starting size by the second factor.
+_OPEN, _RAISED = 0.99, 1.1
+#: Effort only: with no lower bound, scans start at this share of the complex radius.
+_START = 0.5
+#: Effort only: where nothing destabilises, proofs end at this many times what is known.
+_FURTHEST = 1e4
+#: Effort only: the factors of dense directions may have this many inputs per state.
+_INPUTS_PER_STATE = 2
+#: Soundness: a direction of X that moves no row of E by more than this share is
+#: dropped, as within that row's rounding.
+_NEGLIGIBLE = 2 * EPS
 
 
 class Bounds(NamedTuple):
@@ -51,28 +66,31 @@ def _row_space(E: Array) -> Array:
     """Return an orthonormal basis that holds each row of E to its own rounding."""
     lengths = la.norm(E, axis=1)
     _, values, Vt = np.linalg.svd(E[lengths > 0] / lengths[lengths > 0, None], False)
-    V = Vt[values > 2 * EPS].T
+    V = Vt[values > _NEGLIGIBLE].T
     return np.eye(len(V)) if V.shape[1] == len(V) else V
 
 
-def _block(channel: Channel, norm: Any, prove: bool) -> Bounds:
-    """Bracket the least X of a channel by the searches and proofs over frequency."""
-    inward, outward = _row_space(channel.E), _row_space(channel.H.T)
-    A, E, H = channel.A, channel.E @ inward, outward.T @ channel.H
-    # The search maps two independent outputs to two inputs, so a single output
-    # has to become the input, by transposing.
-    transposed = len(H) == 1
-    A, sides = (A.T, (H.T, E.T)) if transposed else (A, (E, H))
-    bracket = Bracket(Channel(A, channel.timebase, channel.rounding, sides), norm)
-    bracket.search_upper()
-    if prove:
-        bracket.prove_lower()
-    best = bracket.best
-    if best is not NOTHING:
-        best = best._replace(
-            X=inward @ (best.X.T if transposed else best.X) @ outward.T
-        )
-    return Bounds(bracket.lower, bracket.proof, best, bracket.complex.size)
+class _Block:
+    """The bracket on the least X of a channel, without X's idle rows and columns."""
+
+    def __init__(self, channel: Channel, norm: Norm) -> None:
+        self._inward, self._outward = _row_space(channel.E), _row_space(channel.H.T)
+        A, E, H = channel.A, channel.E @ self._inward, self._outward.T @ channel.H
+        # The search maps two independent outputs to two inputs, so a single output
+        # has to become the input, by transposing.
+        self._transposed = len(H) == 1
+        A, sides = (A.T, (H.T, E.T)) if self._transposed else (A, (E, H))
+        reduced = Channel(A, channel.timebase, channel.rounding, sides)
+        self.bracket = Bracket(reduced, norm)
+        self.bracket.search_upper()
+
+    def bounds(self) -> Bounds:
+        """Return the bracket so far, with X in the caller's shape."""
+        bracket, best = self.bracket, self.bracket.best
+        if best is not NOTHING:
+            X = best.X.T if self._transposed else best.X
+            best = best._replace(X=self._inward @ X @ self._outward.T)
+        return Bounds(bracket.lower, bracket.proof, best, bracket.complex.size)
 
 
 def _is_identity(channel: Channel) -> bool:
@@ -82,11 +100,11 @@ def _is_identity(channel: Channel) -> bool:
     return bool(diagonal and np.array_equal(E @ H, np.eye(len(E))))
 
 
-def _unstructured(loop: Loop, bounds: Bounds, norm: Any, stretch: float) -> Bounds:
+def _unstructured(loop: Loop, bounds: Bounds, norm: Norm, stretch: float) -> Bounds:
     """Use that a perturbation changes A by at most `stretch` times its size."""
-    if not bounds.wider_than(1 - 1e-4):
+    if not bounds.wider_than(_UNSTRUCTURED):
         return bounds
-    stretch *= 1 + 1e-14
+    stretch *= NORM_SAFETY
     free = Bracket(make_channel(loop), norm)
     free.search_upper()
     if free.best.size / stretch > bounds.lower:
@@ -98,22 +116,25 @@ def _search(
     channel: Channel, directions: Directions, bounds: Bounds, hints: list[Array]
 ) -> Attained:
     # The scans start from a size that is not destabilising, or is near the least.
-    start = bounds.lower or 0.5 * bounds.complex_radius
+    start = bounds.lower or _START * bounds.complex_radius
     if not 0 < start < math.inf:
         return NOTHING
     return search_directions(channel, directions, start, hints)
 
 
-def block_bounds(loop: Loop, E: Array, H: Array, norm: Any, prove: bool) -> Bounds:
+def block_bounds(loop: Loop, E: Array, H: Array, norm: Norm, prove: bool) -> Bounds:
     """Bracket the least real X that destabilises M + E X H."""
     channel = make_channel(loop, (E, H))
-    bounds = _block(channel, norm, prove)._replace(sides=(E, H))
+    block = _Block(channel, norm)
+    if prove:
+        block.bracket.prove_lower()
+    bounds = block.bounds()._replace(sides=(E, H))
     # On a single row or column the two norms agree, and the proof is exact.
     vector = min(_row_space(side).shape[1] for side in (E, H.T)) == 1
-    expected = _NEAR if vector or norm == 2 else 0.7
+    expected = _NEAR if vector or norm == 2 else _FROBENIUS
     entries = Directions(sp.identity(E.shape[1] * len(H)).tocsr(), channel.E, channel.H)
     if len(E) <= limits.DIRECTIONS.states and bounds.wider_than(
-        1 - 1e-5 if vector else expected
+        _EXACT if vector else expected
     ):
         # Where G is real at isolated frequencies, as for one input and one output,
         # the least X lies on no smooth path of the search over frequency.
@@ -137,7 +158,7 @@ def _through(channel: Channel, sides: Sides, lost: float, reach: float) -> Chann
 
 def _reach(bounds: Bounds) -> float:
     """Return the largest lower bound worth proving."""
-    return min(bounds.best.size, 1e4 * max(bounds.lower, bounds.complex_radius))
+    return min(bounds.best.size, _FURTHEST * max(bounds.lower, bounds.complex_radius))
 
 
 def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bounds:
@@ -145,7 +166,7 @@ def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bound
     count, reach = directions.basis.shape[0], _reach(bounds)
     # A long pattern gains nothing from these factors over its own rows and columns.
     dense = not sp.issparse(directions.basis)
-    widest = max(2 * len(channel.A) * dense, multipliers.LARGEST)
+    widest = max(_INPUTS_PER_STATE * len(channel.A) * dense, multipliers.LARGEST)
     if count > widest or not (bounds.wider_than(_NEAR) and math.isfinite(reach)):
         return bounds
     lefts, rights, lost = zip(*map(factor, directions.matrices()), strict=True)
@@ -174,7 +195,9 @@ def direction_bounds(loop: Loop, directions: Directions, prove: bool) -> Bounds:
     # The smallest block that holds every direction gives a start.
     hull, lost = balanced.hull()
     sides, stretch = (hull.E, hull.H), hull.stretch
-    block = _block(_through(channel, sides, 0, 0), "fro", prove=False)
+    inside = _through(channel, sides, 0, 0)
+    enclosing = _Block(inside, "fro")
+    block = enclosing.bounds()
     bounds = Bounds(
         block.lower / stretch, block.proof, NOTHING, block.complex_radius / stretch
     )
@@ -186,13 +209,16 @@ def direction_bounds(loop: Loop, directions: Directions, prove: bool) -> Bounds:
     bounds = bounds._replace(sides=(stretch * scale[:, None] * hull.E, hull.H / scale))
     reach = _reach(bounds)
     reach = reach if math.isfinite(reach) else bounds.lower
-    inside = _through(channel, sides, lost, reach)
-    block = _block(inside, "fro", prove and not _is_identity(inside))
+    if lost:
+        enclosing.bracket.allow_for(lost * reach)
+    if prove and not _is_identity(inside):
+        enclosing.bracket.prove_lower()
+    block = enclosing.bounds()
     bounds = bounds._replace(lower=min(block.lower / stretch, reach), proof=block.proof)
     if prove:
         bounds = bounds.raised(guardian_bound(channel, balanced), "guardian")
         bounds = _diagonal(channel, balanced, bounds)
-        if bounds.wider_than(0.99) and bounds.lower > 1.1 * searched_from:
+        if bounds.wider_than(_OPEN) and bounds.lower > _RAISED * searched_from:
             # A window of instability just above the new bound may have been skipped.
             found = _search(channel, balanced, bounds, hints)
             bounds = bounds._replace(best=best_of(bounds.best, found))

@@ -1,14 +1,25 @@
 """The compound bound on the Frobenius radius, which needs no search over frequency.
 
-Let L(Z) = AZ + ZA' act on skew matrices. The squared cost of making a pair of poles
-leave is the least of ``||(L - t) z||^2 + t^2`` over unit z of rank two and t in
-[-beta / sqrt(2), 0]. A 4-form Psi has z' Psi z = 0 for every such z. So with
-W = inv(L - t), each Psi proves
+Inequality
+    In continuous time and with no structure, let L(Z) = AZ + ZA' act on skew matrices.
+    The squared cost of making a pair of poles leave is the least of
+    ``||(L - t) z||^2 + t^2`` over unit z of rank two and t in [-beta / sqrt(2), 0]. A
+    4-form Psi has z' Psi z = 0 for every such z. With W = inv(L - t), each Psi proves
 
-    ||(L - t) z||^2 >= 1 / lambda_max(W' (I + Psi) W).
+        ||(L - t) z||^2 >= 1 / lambda_max(W' (I + Psi) W).
 
-The least cost at a fixed t, less 2 t^2, is concave in t, so bounds at a few t prove
-all between them. ``docs/guarantees.rst`` has the derivation.
+    The least cost at a fixed t, less 2 t^2, is concave in t, so bounds at a few t prove
+    all between them. The caller's `upper` is at most the cost of a real pole's exit.
+
+Rounding
+    With u the `unit_roundoff` of order n^2, the eigenvalue is raised by
+    ``u ||W||^2 (1 + ||Psi||)``, and the bound on the norm is lowered by the share
+    ``u ||W|| ||L - t||`` for the error of the inverse. `Channel.noise` comes off the
+    result. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its residual, which
+    is no bound if Lanczos misses the top eigenvector; the result then says "iterative".
+
+Reference
+    ``docs/guarantees.rst`` has the derivation.
 """
 
 import itertools
@@ -27,8 +38,23 @@ from ..._numerics.rounding import unit_roundoff
 from ..._numerics.timebase import skew_basis
 from ..channel import Channel
 
-#: Up to this many states the eigenvalue comes from a dense matrix of order n^2 / 2.
+#: Effort only: up to this many states the eigenvalue comes from a dense matrix of order
+#: n^2 / 2.
 DENSE_STATES = 32
+#: Effort only: the most Lyapunov solves of all Lanczos runs, and their sum of n^3.
+_MOST_SOLVES, _WORK = 20_000, 4e9
+#: Soundness: Lanczos' tolerance. The residual is added in any case, but a run that ends
+#: early is likelier to have missed the top eigenvalue.
+_LANCZOS_TOLERANCE = 1e-7
+#: Soundness: ||W|| for the allowances is this many times a run to this tolerance.
+_NORM_SAFETY, _NORM_TOLERANCE = 2, 1e-2
+#: Effort only: the most values of t; the second is for more than `_FEW_STATES` states.
+MOST_POINTS, _FEWER_POINTS, _FEW_STATES = 60, 16, 20
+#: Effort only: at this share of the squared upper bound, no other form is tried.
+_ENOUGH = 0.999
+#: Effort only: no more t are tried when they could gain less than the first share of
+#: the squared bound, or the second of its distance from the squared upper bound.
+_PRECISION, _SHARE_OF_GAP = 2e-7, 0.02
 
 
 class Wedge(NamedTuple):
@@ -46,7 +72,7 @@ class Wedge(NamedTuple):
 
     @property
     def size(self) -> float:
-        """An upper bound on the form's spectral norm."""
+        """A bound on the form's spectral norm: 1/2 for each of two terms, and 2."""
         return float(3 * la.norm(self.Z) * la.norm(self.G))
 
 
@@ -65,7 +91,7 @@ class Compound:
         self._upper = np.triu_indices(self.n, 1)
         self.best_t = min(0.0, float(np.trace(self.V.T @ self.A @ self.V)) / 2)
         #: Lyapunov solves that the iterative eigenvalues may still use.
-        self._solves = int(min(20_000, 4e9 / self.n**3))
+        self._solves = int(min(_MOST_SOLVES, _WORK / self.n**3))
 
     def plane_form(self, t: float) -> Wedge:
         """Return the 4-form that makes the best plane an eigenvector."""
@@ -136,13 +162,15 @@ class Compound:
     @cached_property
     def _inverse_norm(self) -> float:
         """About ||W|| where it is largest, for the rounding allowances alone."""
-        return 2 * math.sqrt(self._lanczos(self.best_t, None, 1e-2))
+        return _NORM_SAFETY * math.sqrt(
+            self._lanczos(self.best_t, None, _NORM_TOLERANCE)
+        )
 
     def iterative_bound(self, t: float, enough: float) -> float:
         """Return a bound on the squared cost at t, from Lanczos iterations."""
         bound, norm = t**2, self._inverse_norm
         for form in (self.plane_form(t), None):
-            largest = self._lanczos(t, form, 1e-7)
+            largest = self._lanczos(t, form, _LANCZOS_TOLERANCE)
             if math.isfinite(largest + norm):
                 size = form.size if form else 0.0
                 bound = max(bound, self._finish(t, largest, norm, size))
@@ -173,7 +201,7 @@ def over_all_t(
     `bound(t, enough)` bounds the squared cost at t. The work starts at `first`, and
     ends early when it cannot improve on `known`.
     """
-    reach, enough = -upper / math.sqrt(2), 0.999 * upper**2
+    reach, enough = -upper / math.sqrt(2), _ENOUGH * upper**2
     first = max(first, reach)
     values = {first: bound(first, enough)}
     for t in sorted({reach, 0.0} - {first}):
@@ -187,7 +215,7 @@ def over_all_t(
         )
         ceiling = min(upper**2, *values.values())
         # Digits are worth the work only where the bracket is about to close.
-        slack = max(2e-7 * ceiling, 0.02 * (upper**2 - ceiling))
+        slack = max(_PRECISION * ceiling, _SHARE_OF_GAP * (upper**2 - ceiling))
         if least >= ceiling - slack or ceiling <= known**2 or len(values) >= points:
             return math.sqrt(max(0.0, min(least, upper**2)))
         value = bound(t, enough)
@@ -205,6 +233,6 @@ def _between(a: float, at_a: float, b: float, at_b: float) -> tuple[float, float
 
 def compound_bound(compound: Compound, upper: float, known: float) -> float:
     """Return a lower bound on the radius, which is at most `upper`."""
-    points = 60 if compound.n <= 20 else 16
+    points = MOST_POINTS if compound.n <= _FEW_STATES else _FEWER_POINTS
     level = over_all_t(compound.bound, compound.best_t, upper, known, points)
     return level - compound.channel.noise

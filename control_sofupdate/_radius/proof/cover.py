@@ -1,36 +1,53 @@
-"""A lower bound over all frequencies, by covering the boundary with intervals.
+"""The bound in the spectral norm over all frequencies, by a cover of intervals.
 
-For one gamma, an eigenvalue problem gives every frequency at which the test of
-`levels` can change its answer, so one evaluation settles each interval between
-them. What fails is taken up again with a gamma that suits it (after Sreedhar, Van
-Dooren and Tits, IEEE Trans. Automat. Control 41, 1996). No grid is involved.
+Inequality
+    If every frequency has some gamma with sigma_2(P) < 1 / level (see `spectral`), no
+    real X with ``||X||_2 <= level`` destabilises. For one gamma, `levels` gives the
+    intervals on which that holds. What is left is taken up again with a gamma that
+    suits it, until nothing is left. The level only ever falls, so an interval that was
+    covered stays covered. No grid is involved.
+
+Rounding
+    The level is kept two allowances of `SpectralBound.value` under the bound at each
+    frequency that chooses a gamma, and the crossings are sought between the two.
+    Without a structure `Channel.rounding` is taken off at the end; with one it is part
+    of the error of G.
+
+Reference
+    The cover follows Sreedhar, Van Dooren and Tits (1996).
 """
 
-import functools
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
-import scipy.linalg as la
 
 from ..._base.arrays import EPS
 from ..._numerics.scalar import local_minimum
 from ..channel import Channel
-from .levels import Crossings, Test, crossings
+from .levels import Interval, crossings, next_frequency, not_covered, whole_boundary
+from .spectral import SpectralBound
 
-Interval = tuple[float, float]
-
-_MOST_STEPS = 400
-
-# Where the best gamma sits at a kink, it covers very little, and the steps needed
-# grow as the tolerance shrinks. A flat bound, as of a chain of delays, has no crossings
-# to speak of. So at even intervals, and when a step covers nothing, the level gives way
-# by the next of these shares. Together they keep 1 / sqrt(2) of a bound above 70%.
-_GIVE_WAY = (1e-6, 1e-5, 1e-4, 1e-3, 5e-3)
-# Given up at once where the level is far under what was asked, and only a step
-# towards it. That still leaves 70%.
-_ROUGH = 3e-3
+#: Effort only: the most eigenvalue problems in one cover, and the sum of their orders
+#: cubed. The complex bound needs few, and always gets the third number.
+_MOST_STEPS, _WORK, _LEAST_COMPLEX_STEPS = 400, 4e10, 8
+#: Effort only: how much more a pencil costs than a matrix of its order.
+_PENCIL_COST = 8
+#: Effort only: the shares by which the level is lowered, in turn, at even intervals and
+#: whenever a step covers nothing. A gamma at a kink of the bound covers very little at
+#: a tight level, and a flat bound, as of a chain of delays, has no clear crossings.
+#: With `_ROUGH` they keep 1 / sqrt(2) of a bound above 70%.
+_RELAXATIONS = (1e-6, 1e-5, 1e-4, 1e-3, 5e-3)
+#: Effort only: a bound under the first share of an attained size cannot close the
+#: bracket, so with `rough` it is lowered by the second at once, which saves steps.
+_SHORT, _ROUGH = 0.98, 3e-3
+#: Effort only: a gamma whose bound is this many times the level is good enough.
+_AMPLE = 1.2
+#: Effort only: the precision of a local minimum, over its interval's length.
+_PRECISION = 1e-6
+#: Soundness, if above 1: the crossings are sought this many allowances above the
+#: level. Past 2 the frequency that chose gamma would not be covered.
+_RAISED = 1.5
+#: Soundness: the backward error of the eigenvalue problem, over its norm.
+_BACKWARD = 10 * EPS
 
 
 class Cover(NamedTuple):
@@ -44,14 +61,8 @@ class Cover(NamedTuple):
 def _steps(channel: Channel, real: bool) -> int:
     """Return how many eigenvalue problems one cover may solve."""
     order = len(channel.A) * (4 if real else 2)
-    cost = order**3 * (8 if channel.timebase.discrete else 1)
-    return min(_MOST_STEPS, int(4e10 / cost) if real else max(8, int(4e10 / cost)))
-
-
-def whole_boundary(channel: Channel, level: float) -> Interval:
-    """Return the frequencies that a perturbation within `level` could reach."""
-    gain = la.norm(channel.E) * la.norm(channel.H) if channel.structured else 1.0
-    return 0.0, channel.timebase.reach(1.01 * (channel.norm + gain * level))
+    steps = int(_WORK / (order**3 * (_PENCIL_COST if channel.timebase.discrete else 1)))
+    return min(_MOST_STEPS, steps if real else max(_LEAST_COMPLEX_STEPS, steps))
 
 
 def cover(
@@ -62,46 +73,48 @@ def cover(
     real: bool,
     tolerance: float,
     rough: bool = False,
-    visit: Callable[[Test, float], float] | None = None,
+    visit: Callable[[float, float], float] | None = None,
 ) -> Cover:
     """Prove `level`, or else the least bound over all frequencies, to `tolerance`.
 
     The bound is on real perturbations in the spectral norm, or on complex ones.
-    The work starts at `omega`. Each local minimum under the level is shown to
-    `visit`, which returns a size that need not be passed. With `rough`, a level that
-    falls well short of that size is not worked out to the last digit.
+    The work starts at `omega`. `visit` gets the frequency and the gamma of each local
+    minimum under the level, and returns a size that need not be passed. With `rough`, a
+    level that falls well short of that size is not worked out to the last digit.
     """
     remaining = [whole_boundary(channel, level)]
     weakest, steps = (omega, 1.0), _steps(channel, real)
 
-    patience = steps if steps == _MOST_STEPS else steps // 2
-    shares, stalled = iter(_GIVE_WAY), False
+    # Where steps are few, the relaxations are all made in the first half of them.
+    span = steps if steps == _MOST_STEPS else steps // 2
+    period = max(1, span // (len(_RELAXATIONS) + 1))
+    shares, stalled = iter(_RELAXATIONS), False
 
-    def probe(omega: float) -> tuple[Test, float]:
-        test = Test(channel, omega)
-        return test, test.best_gamma(1.2 * level) if real else 1.0
+    def probe(omega: float) -> tuple[SpectralBound, float]:
+        bound = SpectralBound(channel, omega)
+        return bound, bound.best_gamma(_AMPLE * level) if real else 1.0
 
     for step in range(steps):
-        test, gamma = probe(omega)
-        if test.sure(gamma) < level * (1 + tolerance):
+        bound, gamma = probe(omega)
+        if bound.lower(gamma) < level * (1 + tolerance):
             if step:
                 omega = _descend(channel, omega, _around(omega, remaining), real)
-                test, gamma = probe(omega)
+                bound, gamma = probe(omega)
             weakest = omega, gamma
             if visit:
-                size = visit(test, gamma)
-                level, sure = min(level, size), test.sure(gamma)
-                if rough and sure < 0.98 * size:
-                    level = min(level, sure * (1 - _ROUGH))
-        value, error = test.value(gamma)
+                size = visit(omega, gamma)
+                level, lower = min(level, size), bound.lower(gamma)
+                if rough and lower < _SHORT * size:
+                    level = min(level, lower * (1 - _ROUGH))
+        value, error = bound.value(gamma)
         level = min(level, (value - 2 * error) / (1 + tolerance))
-        if stalled or (real and step > 1 and (step - 1) % max(1, patience // 6) == 0):
+        if stalled or (real and step > 1 and (step - 1) % period == 0):
             level *= 1 - next(shares, 0.0)
         if level <= 0:
             break
         # The crossings are sought a little above the level, to leave room for
         # their own error.
-        raised = level * (1 + tolerance / 2) + 1.5 * error
+        raised = level * (1 + tolerance / 2) + _RAISED * error
         before = sum(b - a for a, b in remaining)
         remaining = _apply_gamma(channel, remaining, gamma, level, raised)
         stalled = sum(b - a for a, b in remaining) >= before
@@ -118,19 +131,13 @@ def _around(omega: float, intervals: list[Interval]) -> Interval:
 def _descend(channel: Channel, omega: float, within: Interval, real: bool) -> float:
     low, high = within
     if not real:
-        return channel.climb(omega, low, high)
+        return channel.local_peak(omega, low, high)
     return omega + local_minimum(
-        lambda offset: Test(channel, omega + offset).estimate()[1],
+        lambda offset: SpectralBound(channel, omega + offset).estimate()[1],
         low - omega,
         high - omega,
-        1e-6,
+        _PRECISION,
     )
-
-
-def next_frequency(remaining: list[Interval]) -> float:
-    """Return the middle of an interval: low ones first, which tend to be worst."""
-    low, high = remaining[0]
-    return float(np.sqrt(low * high) if high > 100 * low > 0 else (low + high) / 2)
 
 
 def _apply_gamma(
@@ -144,54 +151,13 @@ def _apply_gamma(
     found = crossings(channel, gamma, raised)
     # A crossing is checked by a direct evaluation unless the eigenvalue problem's
     # backward error, amplified by the scaling, is well inside the room left for it.
-    backward = 10 * EPS * (channel.norm + channel.timebase.discrete + raised) / gamma**2
-    exact = not channel.structured and backward < raised - level
+    backward = (
+        _BACKWARD * (channel.norm + channel.timebase.discrete + raised) / gamma**2
+    )
+    accurate = not channel.structured and backward < raised - level
 
-    def judge(omega: float) -> tuple[bool, bool]:
-        value, error = Test(channel, omega).value(gamma)
+    def condition(omega: float) -> tuple[bool, bool]:
+        value, error = SpectralBound(channel, omega).value(gamma)
         return value - error >= level, value >= raised
 
-    return not_covered(intervals, found, judge, trust=exact)
-
-
-def not_covered(
-    intervals: list[Interval],
-    found: Crossings,
-    judge: Callable[[float], tuple[bool, bool]],
-    trust: bool = False,
-) -> list[Interval]:
-    """Return the parts of `intervals` on which a test is not proved to hold.
-
-    `judge` tells whether the test holds at a frequency, rounding included, and
-    whether a slightly stricter one does. The stricter one changes its answer only at
-    the crossings. A covered piece is drawn in until the test holds at its ends too;
-    with `trust`, only at the doubtful ones.
-    """
-    judged = functools.cache(judge)
-    trusted = set(found.points[~found.doubtful]) if trust else set()
-    points = np.r_[found.points, np.ravel(found.blurred)]
-
-    def checked_end(end: float, middle: float) -> float:
-        if end in trusted:
-            return end
-        inward = (end + share * (middle - end) for share in (0, 1e-6, 1e-3, 0.1, 0.5))
-        return next((omega for omega in inward if judged(omega)[0]), middle)
-
-    left: list[Interval] = []
-    for low, high in intervals:
-        inside = np.unique(points[(points > low) & (points < high)])
-        for a, b in itertools.pairwise([low, *inside, high]):
-            middle = (a + b) / 2
-            blurred = any(start <= middle <= end for start, end in found.blurred)
-            holds, strictly = (False, False) if blurred else judged(middle)
-            pieces = [(a, b)]
-            if holds and strictly:
-                pieces = [(a, checked_end(a, middle)), (checked_end(b, middle), b)]
-            elif holds and b - a <= 4 * EPS * b:
-                pieces = []
-            for start, end in pieces:
-                if left and left[-1][1] == start < end:
-                    left[-1] = left[-1][0], end
-                elif start < end:
-                    left.append((start, end))
-    return left
+    return not_covered(intervals, found, condition, accurate)

@@ -1,13 +1,22 @@
 """A lower bound for A + sum of p_k A_k that knows p is real and short.
 
-Stability is first lost where z - A(p) is singular at a real point z of the boundary,
-or where `Timebase.pair_operator` of A(p) is. Each is a matrix L + sum of p_k L_k. If it
-maps x to 0, then for any regular S, by Cauchy and Schwarz,
+Inequality
+    Stability is first lost where z - A(p) is singular at a real point z of the
+    boundary, or where `Timebase.pair_operator` of A(p) is. Each is a matrix
+    L + sum of p_k L_k. If it maps x to 0, Cauchy and Schwarz give, for regular S,
 
-    ||S L x|| <= ||p|| sqrt(sum of ||S L_k x||^2),
+        ||S L x|| <= ||p|| sqrt(sum of ||S L_k x||^2),
 
-so ||p|| is at least 1 / ||[S L_k inv(S L)]||, stacked over k. A power iteration finds
-the best S.
+    so ||p|| is at least 1 / ||[S L_k inv(S L)]||, stacked over k. A power iteration
+    finds the best S.
+
+Rounding
+    The norm of the stack is raised by the errors of its products, and the bound is
+    lowered by the share that the error of L and of its inverse could make up. Both are
+    multiplied by the condition number of S. L is off by twice `Channel.noise` at most.
+
+Reference
+    ``docs/guarantees.rst``, on patterns and directions.
 """
 
 import math
@@ -18,17 +27,26 @@ import scipy.linalg as la
 from ..._base.arrays import Array
 from ..._numerics.rounding import unit_roundoff
 from ..channel import Channel
-from ..search.directions import Directions
+from ..directions import Directions
 
-_WORK = 4e9  # Operations for one step of the iteration, beyond which it is not tried.
+#: Effort only: the most operations in one step of the iteration, and in all of them.
+_STEP_WORK, _TOTAL_WORK = 4e9, 4e10
+#: Effort only: a step takes this many matrix products for each parameter.
+_PRODUCTS = 4
+#: Effort only: the most steps.
 _STEPS = 40
+#: Effort only: a floor under the eigenvalues of S'S keeps S regular. It shrinks by the
+#: first factor at each step, down to the second number.
+_FLOOR_DECAY, _LEAST_FLOOR = 0.3, 1e-10
+#: Effort only: this share of the last weight damps the cycles of the plain iteration.
+_DAMPING = 0.2
 
 
 def guardian_bound(channel: Channel, directions: Directions) -> float:
     """Return a lower bound on ||p||, or 0 if the problem is too large for it."""
     A, timebase = channel.A, channel.timebase
     count = directions.basis.shape[0]
-    if 4 * count * max(len(A), timebase.pair_size(len(A))) ** 3 > _WORK:
+    if _PRODUCTS * count * max(len(A), timebase.pair_size(len(A))) ** 3 > _STEP_WORK:
         return 0.0
     changes = np.array(list(directions.matrices()))
     pencils = [(channel.characteristic(w), changes) for w in timebase.real_frequencies]
@@ -47,12 +65,12 @@ def _regular_within(L: Array, terms: Array, noise: float) -> float:
     N = terms @ inverse
     # How far the stack of the N_k can be from its computed value.
     error = roundoff * la.norm(terms) * inverse_norm
-    doubt = (noise + roundoff * la.norm(L, 2)) * inverse_norm
+    inverse_error = (noise + roundoff * la.norm(L, 2)) * inverse_norm
     weight, best = np.eye(size), 0.0
-    for step in range(min(_STEPS, int(10 * _WORK / (4 * len(N) * size**3)))):
+    for step in range(min(_STEPS, int(_TOTAL_WORK / (_PRODUCTS * len(N) * size**3)))):
         values, vectors = np.linalg.eigh(weight)
-        # A floor keeps S regular, at a price that shrinks from step to step.
-        roots = np.sqrt(values.clip(0) / values[-1] + max(0.3**step, 1e-10))
+        floor = max(_FLOOR_DECAY**step, _LEAST_FLOOR)
+        roots = np.sqrt(values.clip(0) / values[-1] + floor)
         S, condition = roots[:, None] * vectors.T, roots[-1] / roots[0]
         stack = (S @ N @ (vectors / roots)).reshape(-1, size)
         gram = stack.T @ stack
@@ -60,7 +78,6 @@ def _regular_within(L: Array, terms: Array, noise: float) -> float:
         gain += condition * (error + roundoff * la.norm(N))
         if not gain:
             return math.inf
-        best = max(best, (1 - condition * doubt) / gain)
-        # Averaging with the last weight damps the cycles of the plain iteration.
-        weight = S.T @ (gram / gain**2 + 0.2 * np.eye(size)) @ S
+        best = max(best, (1 - condition * inverse_error) / gain)
+        weight = S.T @ (gram / gain**2 + _DAMPING * np.eye(size)) @ S
     return float(best)

@@ -1,161 +1,82 @@
-"""The test at one frequency that a lower bound on a radius rests on.
+"""Level sets: from a bound at one frequency to a bound on whole intervals.
 
-For gamma in (0, 1], let P = [[Re G, -gamma Im G], [Im G / gamma, Re G]]. No real X
-with ``||X||_2 < 1 / sigma_2(P)`` puts a pole on the boundary at this frequency, and
-the best gamma makes this exact (Qiu, Bernhardsson, Rantzer, Davison, Young and
-Doyle, Automatica 31, 1995). At gamma = 1 it is 1 / ||G||, which holds for complex
-X too.
+Inequality
+    The frequencies at which a singular value of P (see `spectral`) equals 1 / level
+    are imaginary eigenvalues of a Hamiltonian matrix, or unimodular ones of a pencil.
+    Singular values are continuous. So if sigma_2(P) < 1 / level at one frequency
+    between two neighbouring crossings, the same holds at all between them.
+
+Rounding
+    The crossings are sought at a level a little above the one that is claimed. An
+    eigenvalue counts as a crossing unless it is well clear of the axis and has its
+    mirror image. Where the symmetry is visibly broken, nothing is covered. The ends of
+    a covered interval are checked by direct evaluation, unless the eigenvalue problem's
+    backward error is known to be smaller than the gap between the two levels.
+
+References
+    Byers, "A bisection method for measuring the distance of a stable matrix to the
+    unstable matrices", SIAM J. Sci. Stat. Comput. 9 (1988). For gamma < 1, Sreedhar,
+    Van Dooren and Tits (1996).
 """
 
+import functools
+import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import minimize_scalar
 
 from ..._base.arrays import EPS, Array
-from ..._numerics.rounding import unit_roundoff
 from ..channel import Channel
 
-# The least gamma tried. Where Im G has rank one, as structures bring about, the best
-# is 0. But the crossings are then only about gamma apart, and come out with errors of
-# sqrt(eps) / gamma, so gamma must stay above the fourth root of eps.
-_LEAST_GAMMA, _LEAST_STRUCTURED_GAMMA = 1e-7, 3e-4
-# Gamma is chosen on this many leading directions of Re G and of Im G.
-_DIRECTIONS = 10
+Interval: TypeAlias = tuple[float, float]
 
-
-def scaled(matrix: Array, gamma: float) -> Array:
-    """Return the real form of a complex matrix, scaled by gamma."""
-    rows, columns = matrix.shape
-    P = np.empty((2 * rows, 2 * columns))
-    P[:rows, :columns] = P[rows:, columns:] = matrix.real
-    P[:rows, columns:] = -gamma * matrix.imag
-    P[rows:, :columns] = matrix.imag / gamma
-    return P
-
-
-def _singular_values(matrix: Array) -> Array:
-    return np.linalg.svd(matrix, compute_uv=False)
-
-
-def _best_gamma(bound: Any, structured: bool) -> tuple[float, float]:
-    """Maximise a unimodal function of gamma; return gamma and the value."""
-    found = minimize_scalar(
-        lambda log: -bound(math.exp(log)),
-        bounds=(math.log(_LEAST_STRUCTURED_GAMMA if structured else _LEAST_GAMMA), 0),
-        method="bounded",
-        options={"xatol": 1e-7},
-    )
-    one = bound(1.0)
-    return (1.0, one) if one >= -found.fun else (math.exp(found.x), float(-found.fun))
-
-
-def _leading(G: Array) -> Array:
-    """Restrict G, by real projections, to the directions that matter most."""
-    sides: list[list[Array]] = [[], []]
-    for part in (G.real, G.imag):
-        right = np.random.default_rng(0).standard_normal((G.shape[1], _DIRECTIONS))
-        for _ in range(4):
-            left = np.linalg.qr(part @ right)[0]
-            right = np.linalg.qr(part.T @ left)[0]
-        sides[0].append(left)
-        sides[1].append(right)
-    left, right = (np.linalg.qr(np.hstack(side))[0] for side in sides)
-    return np.asarray(left.T @ G @ right)
-
-
-class Test:
-    """The bound at one frequency, for any gamma."""
-
-    def __init__(self, channel: Channel, omega: float) -> None:
-        self.channel, self.omega = channel, omega
-        self._point = channel.timebase.point(omega)
-        self._roundoff = unit_roundoff(len(channel.A))
-        self._values: dict[float, tuple[float, float]] = {}
-        if channel.structured:
-            self._matrix, self._error = channel.response(omega)
-        else:
-            self._matrix = channel.characteristic(omega)
-
-    def value(self, gamma: float) -> tuple[float, float]:
-        """Return the bound as computed, and an allowance for its rounding error."""
-        if gamma not in self._values:
-            self._values[gamma] = self._evaluate(gamma)
-        return self._values[gamma]
-
-    def _evaluate(self, gamma: float) -> tuple[float, float]:
-        if gamma == 1:
-            values = np.repeat(_singular_values(self._matrix), 2)
-        else:
-            values = _singular_values(scaled(self._matrix, gamma))
-        if not self.channel.structured:
-            # P is the inverse of this matrix, so nothing need be inverted.
-            return float(values[-2]), float(self._roundoff * values[0])
-        error = self._error / gamma + self._roundoff * values[0]
-        second = max(values[1], 4 * error, 1e-300)
-        return float(1 / second), float(1 / second - 1 / (second + error))
-
-    def sure(self, gamma: float) -> float:
-        """Return the bound, less twice its allowance for rounding."""
-        value, error = self.value(gamma)
-        return value - 2 * error
-
-    def estimate(self) -> tuple[float, float]:
-        """Return a good gamma, and roughly its bound, at little cost."""
-        if not self._point.imag:
-            return 1.0, self.sure(1.0)
-        structured = self.channel.structured
-        if min(self._matrix.shape) <= 3 * _DIRECTIONS:
-            return _best_gamma(self.sure, structured)
-        G = _leading(self._matrix if structured else np.linalg.inv(self._matrix))
-
-        def bound(gamma: float) -> float:
-            values = _singular_values(scaled(G, gamma))
-            return float(1 / (values[1] + 1e3 * EPS * values[0] + 1e-300))
-
-        return _best_gamma(bound, structured)
-
-    def best_gamma(self, enough: float) -> float:
-        """Return the best gamma, or any whose bound reaches `enough`."""
-        gamma, expected = self.estimate()
-        if self.sure(gamma) >= min(enough, expected * (1 - 1e-7)):
-            return gamma
-        return _best_gamma(self.sure, self.channel.structured)[0]
-
-    def worst_inputs(self, gamma: float) -> Array:
-        """Return inputs y of G, in rows, for the singular values around the second."""
-        U, _, Vt = np.linalg.svd(scaled(self._matrix, gamma))
-        vectors = Vt if self.channel.structured else U.T[::-1]
-        first, second = np.split(vectors[[1, 0, 2, 3][: len(vectors)]], 2, axis=1)
-        return np.asarray(first + 1j * gamma * second)
-
-    def isometric_inputs(self) -> list[Array]:
-        """Return the mixtures of G's two strongest inputs that a real X can return.
-
-        If the two are equally strong, these attain the complex radius.
-        """
-        if min(self._matrix.shape) < 2:
-            return []
-        U, _, Vh = np.linalg.svd(self._matrix)
-        y, x = (Vh[:2].conj().T, U[:, :2])
-        if not self.channel.structured:
-            y, x = U[:, -2:], Vh[-2:].conj().T
-        # Re y and Im y must have the lengths and the angle of Re x and Im x.
-        S = y.T @ y - x.T @ x
-        return [y @ [1, c] for c in np.roots([S[1, 1], 2 * S[0, 1], S[0, 0]])]
+#: Soundness, if above 1: room for the rounding of the norms that bound a pole's size.
+_BEYOND = 1.01
+#: Soundness: safety factors on how far rounding moves a double eigenvalue (the square
+#: root of the backward error) and a simple one. Larger ones cost only evaluations.
+DOUBLE_SAFETY, SIMPLE_SAFETY = 10, 1e3
+#: Soundness: an eigenvalue has its mirror image if that is this near, over its distance
+#: from the axis. Smaller is safer.
+_MIRRORED = 0.01
+#: Soundness: an eigenvalue is too inaccurate to use if its error passes the first share
+#: of its distance from the axis, and the second of the narrowest feature of the bound.
+#: Smaller is safer.
+_UNPAIRED, _UNRESOLVED = 0.5, 0.1
+#: Soundness: nothing is covered within this many errors of such an eigenvalue.
+_EXCLUDED = 4
+#: Soundness: an interval this narrow, over its frequency, holds no floating-point
+#: numbers but its ends and middle, so the bound's own allowance covers it.
+_POINT = 4 * EPS
+#: Effort only: the shares of the way to the middle by which an end is drawn in.
+_INWARD = (0, 1e-6, 1e-3, 0.1, 0.5)
+#: Effort only: an interval whose ends differ by this factor is halved on a log scale.
+_WIDE = 100
 
 
 class Crossings(NamedTuple):
-    """The frequencies at which a test may change its answer."""
+    """The frequencies at which a condition may change its answer."""
 
     points: Array
     #: Marks the points that come from a pair of eigenvalues just off the axis, which
     #: rounding may have made from two crossings close together.
     doubtful: Array
     #: Intervals in which the eigenvalues are too inaccurate to tell anything.
-    blurred: list[tuple[float, float]]
+    unresolved: list[Interval]
+
+
+def whole_boundary(channel: Channel, level: float) -> Interval:
+    """Return the frequencies that a perturbation within `level` could reach."""
+    gain = la.norm(channel.E) * la.norm(channel.H) if channel.structured else 1.0
+    return 0.0, channel.timebase.reach(_BEYOND * (channel.norm + gain * level))
+
+
+def next_frequency(remaining: list[Interval]) -> float:
+    """Return the middle of an interval: low ones first, which tend to be worst."""
+    low, high = remaining[0]
+    return float(np.sqrt(low * high) if high > _WIDE * low > 0 else (low + high) / 2)
 
 
 def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
@@ -172,7 +93,8 @@ def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
     size = channel.norm + channel.timebase.discrete + np.abs(inner).max()
     # How far a double eigenvalue moves. With no structure it splits only by the level.
     split = size if channel.structured else level / gamma
-    near = 10 * math.sqrt(EPS * size * split) + 1e3 * EPS * size / gamma
+    near = DOUBLE_SAFETY * math.sqrt(EPS * size * split)
+    near += SIMPLE_SAFETY * EPS * size / gamma
     return on_the_axis(channel, spectrum, near, gamma)
 
 
@@ -187,12 +109,55 @@ def on_the_axis(
     """
     gap = np.abs(spectrum[:, None] + spectrum.conj()).min(axis=1, initial=math.inf)
     omega, distance = spectrum.imag, np.abs(spectrum.real)
-    paired = gap < 0.01 * distance
+    paired = gap < _MIRRORED * distance
     keep = (~paired | (distance <= near)) & (omega >= 0)
-    # The test's narrowest features are gamma times as wide as those of G.
-    blurred = [
-        (omega[k] - 4 * gap[k], omega[k] + 4 * gap[k])
-        for k in np.flatnonzero(keep & (gap > 0.5 * distance))
-        if gap[k] > 0.1 * gamma * channel.width(omega[k])
+    # The bound's narrowest features are gamma times as wide as those of G.
+    unresolved = [
+        (omega[k] - _EXCLUDED * gap[k], omega[k] + _EXCLUDED * gap[k])
+        for k in np.flatnonzero(keep & (gap > _UNPAIRED * distance))
+        if gap[k] > _UNRESOLVED * gamma * channel.width(omega[k])
     ]
-    return Crossings(omega[keep], paired[keep], blurred)
+    return Crossings(omega[keep], paired[keep], unresolved)
+
+
+def not_covered(
+    intervals: list[Interval],
+    found: Crossings,
+    condition: Callable[[float], tuple[bool, bool]],
+    accurate: bool = False,
+) -> list[Interval]:
+    """Return the parts of `intervals` on which a condition is not proved to hold.
+
+    `condition` tells whether it holds at a frequency, rounding included, and whether
+    a slightly stricter one does. The stricter one changes its answer only at the
+    crossings. A covered piece is drawn in until the condition holds at its ends too;
+    if the crossings are `accurate`, only at the doubtful ones.
+    """
+    evaluate = functools.cache(condition)
+    trusted = set(found.points[~found.doubtful]) if accurate else set()
+    points = np.r_[found.points, np.ravel(found.unresolved)]
+
+    def checked_end(end: float, middle: float) -> float:
+        if end in trusted:
+            return end
+        inward = (end + share * (middle - end) for share in _INWARD)
+        return next((omega for omega in inward if evaluate(omega)[0]), middle)
+
+    left: list[Interval] = []
+    for low, high in intervals:
+        inside = np.unique(points[(points > low) & (points < high)])
+        for a, b in itertools.pairwise([low, *inside, high]):
+            middle = (a + b) / 2
+            unresolved = any(start <= middle <= end for start, end in found.unresolved)
+            holds, strictly = (False, False) if unresolved else evaluate(middle)
+            pieces = [(a, b)]
+            if holds and strictly:
+                pieces = [(a, checked_end(a, middle)), (checked_end(b, middle), b)]
+            elif holds and b - a <= _POINT * b:
+                pieces = []
+            for start, end in pieces:
+                if left and left[-1][1] == start < end:
+                    left[-1] = left[-1][0], end
+                elif start < end:
+                    left.append((start, end))
+    return left

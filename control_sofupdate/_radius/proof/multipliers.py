@@ -1,13 +1,24 @@
 """A lower bound for X = diag(p_k I), with real p, from multipliers at each frequency.
 
-A pole on the boundary means z = G w with w_k = p_k z_k, block by block. Take any
-Hermitian W > 0 with the diagonal blocks D, and any Hermitian block-diagonal g. By
-Cauchy and Schwarz w*Ww <= ||p||^2 z*Dz, and as p is real, Im(w*gz) = 0. So if
+Inequality
+    A pole on the boundary means z = G w with w_k = p_k z_k, block by block. Take any
+    Hermitian W > 0 with the diagonal blocks D, and any Hermitian block-diagonal g. By
+    Cauchy and Schwarz w*Ww <= ||p||^2 z*Dz, and as p is real, Im(w*gz) = 0. So if
 
-    r^2 G*DG + i (gG - G*g) < W,
+        r^2 G*DG + i (gG - G*g) < W,
 
-no p of length r or less puts a pole at this frequency. As in `cover`, one choice of
-(W, g) then settles whole intervals of frequency.
+    no p of length r or less puts a pole at this frequency. As in `levels`, one choice
+    of (W, g) then settles whole intervals of frequency.
+
+Rounding
+    The largest eigenvalue of the left side over W must stay under 1 by
+    `_Multipliers.error`, which takes in the error of G, at the ends and the middle of
+    each interval. The crossings are sought at `_THRESHOLD`, a little under 1.
+
+Reference
+    The (D, G) scalings of Fan, Tits and Doyle, "Robustness in the presence of mixed
+    parametric uncertainty and unmodeled dynamics", IEEE Trans. Automat. Control 36
+    (1991), with a full W for the Euclidean norm of p.
 """
 
 import math
@@ -19,14 +30,34 @@ from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
 from ..._numerics.rounding import unit_roundoff
 from ..channel import Channel
-from .cover import next_frequency, not_covered, whole_boundary
-from .levels import on_the_axis
+from .levels import (
+    DOUBLE_SAFETY,
+    Interval,
+    next_frequency,
+    not_covered,
+    on_the_axis,
+    whole_boundary,
+)
 
-#: The search for W has about twice the square of this many unknowns.
+#: Effort only: the most inputs. The search for W has twice their square in unknowns.
 LARGEST = 24
-_STEPS = 150
-_ROOM = 1e-3  # Left under 1 at a probe, so that its multipliers cover an interval.
-_FLOOR = 1e-6  # Of W's eigenvalues, over their sum.
+#: Effort only: the most eigenvalue problems, and their sum of n^3.
+_STEPS, _WORK = 150, 2e9
+#: Effort only: left under 1 where multipliers are chosen, so they cover an interval.
+_ROOM = 1e-3
+#: Soundness: the crossings are sought at this ratio, to leave room for their error.
+_THRESHOLD = 1 - _ROOM / 4
+#: Effort only: a floor under W's eigenvalues, over their sum, which keeps W definite.
+_FLOOR = 1e-6
+#: Effort only: the evaluations of one search for multipliers, and its least gain.
+_EVALUATIONS, _TOLERANCE = 200, 1e-5
+#: Effort only: a search ends at the first ratio; under the second, no other is begun.
+_TARGET, _GOOD = 0.5, 0.9
+#: Effort only: after one `_PATIENT`th of the steps, each shortens the length by this
+#: factor, so that the work ends.
+_PATIENT, _RELAXATION = 3, 0.98
+#: Effort only: the least factor on a length for which no multipliers were found.
+_BACKTRACK = 0.7
 
 
 class _Multipliers:
@@ -41,7 +72,7 @@ class _Multipliers:
         self.g = blocks * (g + g.conj().T) / 2
 
     def ratio(self, G: Array) -> tuple[float, Array]:
-        """Return the test's left side over its right, and the gradient of that.
+        """Return the inequality's left side over its right, and the gradient of that.
 
         The length r is already in G, and in g.
         """
@@ -75,8 +106,12 @@ def _choose(G: Array, blocks: Array, previous: Array) -> tuple[Array, float]:
 
     found = []
     for start in (_identity(blocks), previous):
-        found.append(minimise(objective, start, 200, tolerance=1e-5, target=0.5))
-        if found[-1][1] < 0.9:
+        found.append(
+            minimise(
+                objective, start, _EVALUATIONS, tolerance=_TOLERANCE, target=_TARGET
+            )
+        )
+        if found[-1][1] < _GOOD:
             break
     return min(found, key=lambda pair: pair[1])
 
@@ -87,15 +122,14 @@ def _identity(blocks: Array) -> Array:
 
 def _uncovered(
     channel: Channel,
-    remaining: list[tuple[float, float]],
+    remaining: list[Interval],
     length: float,
     multipliers: _Multipliers,
-) -> list[tuple[float, float]]:
+) -> list[Interval]:
     """Return the parts of `remaining` on which these multipliers fail."""
-    threshold = 1 - _ROOM / 4
-    # Completing the square in w makes the test that of a gain under 1.
+    # Completing the square in w makes the inequality that of a gain under 1.
     E, H, g = length * channel.E, channel.H, multipliers.g
-    inverse = np.linalg.inv(threshold * multipliers.W)
+    inverse = np.linalg.inv(_THRESHOLD * multipliers.W)
     A = channel.A + 1j * E @ inverse @ g @ H
     inner = E @ inverse @ E.T
     outer = H.T @ (multipliers.blocks * multipliers.W + g @ inverse @ g) @ H
@@ -103,14 +137,14 @@ def _uncovered(
     spectrum = channel.timebase.level_spectrum(A, balance * inner, outer / balance)
     size = la.norm(A) + channel.timebase.discrete + balance * la.norm(inner)
 
-    def judge(omega: float) -> tuple[bool, bool]:
+    def condition(omega: float) -> tuple[bool, bool]:
         G, moved = channel.response(omega)
         ratio = multipliers.ratio(length * G)[0]
         holds = ratio + multipliers.error(length * G, length * moved) < 1
-        return holds, ratio < threshold
+        return holds, ratio < _THRESHOLD
 
-    found = on_the_axis(channel, spectrum, 10 * math.sqrt(EPS) * size, 1.0)
-    return not_covered(remaining, found, judge)
+    found = on_the_axis(channel, spectrum, DOUBLE_SAFETY * math.sqrt(EPS) * size, 1.0)
+    return not_covered(remaining, found, condition)
 
 
 def multiplier_bound(
@@ -122,16 +156,16 @@ def multiplier_bound(
     """
     blocks, length = owners[:, None] == owners, upper * (1 - _ROOM)
     remaining, unknowns = [whole_boundary(channel, length)], _identity(blocks)
-    steps = min(_STEPS, int(2e9 / len(channel.A) ** 3))
+    steps = min(_STEPS, int(_WORK / len(channel.A) ** 3))
     for step in range(steps):
         G = channel.response(omega)[0]
-        if step > steps // 3:
-            length *= 0.98  # Give way, so that the work ends.
+        if step > steps // _PATIENT:
+            length *= _RELAXATION
         while length > known:
             unknowns, ratio = _choose(length * G, blocks, unknowns)
             if ratio < 1 - _ROOM:
                 break
-            length *= max(0.7, (1 - 2 * _ROOM) / math.sqrt(ratio))
+            length *= max(_BACKTRACK, (1 - 2 * _ROOM) / math.sqrt(ratio))
         else:
             break
         remaining = _uncovered(

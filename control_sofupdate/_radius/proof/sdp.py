@@ -1,25 +1,37 @@
 """The best 4-form for the compound bound, by a semidefinite program.
 
-The solver only proposes forms. Each is a 4-form by construction, and its bound is
-worked out again by `Compound.dense_bound`, so nothing rests on the solver.
+Inequality
+    That of `compound`, with Psi a combination of the Pluecker relations
+    ``z_ij z_km - z_ik z_jm + z_im z_jk = 0``, which hold for every z of rank two.
+
+Rounding
+    The solver only proposes the weights. Any weights give a 4-form, to the last bit,
+    because each entry of the matrix is plus or minus one weight. Its bound is worked
+    out again by `Compound.dense_bound`, so nothing rests on the solver's accuracy.
+
+Reference
+    ``docs/guarantees.rst``, on the compound bound.
 """
 
 import itertools
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._base import sdp
-from ..._base.arrays import Array
-from .compound import Compound, over_all_t
+from ..._base.arrays import Array, Sparse
+from .compound import MOST_POINTS, Compound, over_all_t
 
-#: The program has n^4 / 24 unknowns; one solve takes seconds at this size.
+#: Effort only: the program has n^4 / 24 unknowns; one solve takes seconds at this size.
 SDP_STATES = 12
+#: Effort only: the most programs for one bound.
 _SOLVES = 4
+#: Effort only: a slight penalty on the weights keeps them bounded where the optimum is
+#: not unique. If the solver breaks down, a heavier one eases the problem.
+_PENALTIES = (1e-9, 1e-7, 1e-5)
 
 
-def _plucker(n: int) -> Any:
+def _plucker(n: int) -> Sparse:
     """Return the matrix whose columns are the basic 4-forms, flattened."""
     size = n * (n - 1) // 2
     index = np.zeros((n, n), int)
@@ -33,7 +45,7 @@ def _plucker(n: int) -> Any:
     return sp.csc_array((signs, (rows, columns)), shape=(size * size, len(i)))
 
 
-def _best_form(W: Array, basis: Any, upper: float) -> Array | None:
+def _best_form(W: Array, basis: Sparse, upper: float) -> Array | None:
     cp = sdp.cvxpy("tighten=True")
     # Maximise c with L'L - c - Phi >= 0, where L = inv(W), in units of `upper`. The
     # rows of the constraint and the unknowns are scaled to like sizes.
@@ -46,9 +58,7 @@ def _best_form(W: Array, basis: Any, upper: float) -> Array | None:
     weights, c = cp.Variable(basis.shape[1]), cp.Variable()
     form = cp.reshape(scaled @ sp.diags(units) @ weights, W.shape, order="C")
     matrix = scale * gram - c * np.diag(np.diag(scale)) - form
-    # A slight penalty keeps the solution bounded where the optimum is not unique. If
-    # the solver breaks down, a heavier one eases the problem.
-    for penalty in (1e-9, 1e-7, 1e-5):
+    for penalty in _PENALTIES:
         objective = cp.Maximize(c - penalty * cp.norm(weights))
         sdp.solve(cp.Problem(objective, [(matrix + matrix.T) / 2 >> 0]))
         if weights.value is not None and c.value > 0:
@@ -77,5 +87,5 @@ def sdp_bound(compound: Compound, upper: float, known: float) -> float:
             goal = min(goal, value)
         return value
 
-    level = over_all_t(bound, compound.best_t, upper, known, 60)
+    level = over_all_t(bound, compound.best_t, upper, known, MOST_POINTS)
     return level - compound.channel.noise

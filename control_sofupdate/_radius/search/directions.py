@@ -1,13 +1,10 @@
 """The upper bound for A + sum of p_k A_k: a search over the direction of p."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 from scipy.optimize import brentq
 
 from ..._base.arrays import EPS, Array
@@ -16,77 +13,28 @@ from ..._numerics.bfgs import minimise
 from ..._numerics.poles import pole_gradients
 from ..._numerics.timebase import Timebase
 from ..channel import NOTHING, Attained, Channel, best_of
+from ..directions import Directions
 
-# Sizes tried along a direction, over the lower bound. The first steps are small, to
-# catch a narrow window of instability where that bound is tight.
+#: Effort only: sizes tried along a direction, over the lower bound. The first steps are
+#: small, to catch a narrow window of instability where that bound is tight.
 _SIZES = np.r_[
     1 + np.array([1e-6, 1e-4, 3e-3, 1e-2, 3e-2, 0.1]),
     1.2 ** np.arange(1, 13),
     2 ** np.arange(4.0, 40),
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class Directions:
-    """The directions A_k = E X_k H; each row of `basis` is one X_k, flattened."""
-
-    basis: Any
-    E: Array
-    H: Array
-
-    def core(self, p: Array) -> Array:
-        """Return the sum of p_k X_k."""
-        return np.asarray(self.basis.T @ p).reshape(self.E.shape[1], len(self.H))
-
-    def matrix(self, p: Array) -> Array:
-        """Return the sum of p_k A_k."""
-        return np.asarray(self.E @ self.core(p) @ self.H)
-
-    def matrices(self) -> Iterator[Array]:
-        """Yield each A_k."""
-        count = self.basis.shape[0]
-        return (self.matrix(np.eye(1, count, k)[0]) for k in range(count))
-
-    @property
-    def stretch(self) -> float:
-        """The most that the Frobenius norm of `core` can be, for a unit p."""
-        # Sparse bases are those of patterns, and orthonormal.
-        return 1.0 if sp.issparse(self.basis) else la.norm(self.basis, 2) * (1 + 1e-14)
-
-    def hull(self) -> tuple["Directions", float]:
-        """Return the same directions in the smallest E and H.
-
-        The second value bounds what that loses of their sum, for a unit p.
-        """
-        if sp.issparse(self.basis):
-            return self, 0.0
-        matrices = np.array(list(self.matrices()))
-        # Scaled alike, so that a small direction is not taken for rounding.
-        alike = [matrix / (la.norm(matrix) or 1.0) for matrix in matrices]
-        E, Ht = (factor(side)[0] for side in (np.hstack(alike), np.vstack(alike).T))
-        E, Ht = E / la.norm(E, axis=0), Ht / la.norm(Ht, axis=0)
-        cores = E.T @ matrices @ Ht
-        lost = la.norm(matrices - E @ cores @ Ht.T) + 2 * EPS * la.norm(matrices)
-        return Directions(cores.reshape(len(cores), -1), E, Ht.T), float(lost)
-
-    def gradient(self, u: Array, v: Array) -> Array:
-        """Return the real part of u' A_k v for each k."""
-        return np.asarray(self.basis @ np.outer(u @ self.E, self.H @ v).real.ravel())
-
-
-def factor(matrix: Array) -> tuple[Array, Array, float]:
-    """Return factors of the least rank, and a bound on what their product misses."""
-    U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    rank = int((values > 4 * len(matrix) * EPS * values[0]).sum())
-    left, right = (
-        U[:, :rank] * values[:rank] ** 0.5,
-        values[:rank, None] ** 0.5 * Vt[:rank],
-    )
-    return (
-        left,
-        right,
-        float(la.norm(matrix - left @ right) + 2 * EPS * la.norm(values)),
-    )
+#: Effort only: sizes tried during a descent, over the least that it has met.
+_NEARBY = np.array([0.8, 1.001, 1.3, 2])
+#: Effort only: a scan ends at this many times the best size; no descent gains more.
+_FURTHEST = 4
+#: Effort only: a size within this share of the lower bound ends the search.
+_CLOSED = 1e-5
+#: Effort only: the evaluations of one descent in a small plant. There is a start of
+#: each kind for every `_PER_START` of them, and an axis for every `_PER_AXIS`.
+_EVALUATIONS, _PER_START, _PER_AXIS = 60, 10, 4
+#: Effort only: a descent's least gain in log size, and its first step on the sphere.
+_TOLERANCE, _FIRST_STEP = 1e-10, 0.2
+#: Soundness of `upper`: the relative precision of a size that reaches the boundary.
+_ROOT_PRECISION = 1e-15
 
 
 def first_crossing(
@@ -110,7 +58,7 @@ def first_crossing(
         if high * step > (size + timebase.discrete) / math.sqrt(EPS):
             break  # A itself is lost in the rounding of the sum.
         if degree(high) <= 0 < degree(low):
-            t = brentq(degree, low, high, xtol=1e-15 * high, disp=False)
+            t = brentq(degree, low, high, xtol=_ROOT_PRECISION * high, disp=False)
             return float(t), float(timebase.frequency(worst(t)))
         low = high
     return math.inf, math.inf
@@ -121,14 +69,15 @@ def search_directions(
 ) -> Attained:
     """Return the shortest destabilising p found; `lower` is a proved bound on it."""
     A, timebase = channel.A, channel.timebase
-    count, effort = directions.basis.shape[0], affordable(len(A), 60)
+    count, effort = directions.basis.shape[0], affordable(len(A), _EVALUATIONS)
+    few = effort // _PER_START
     starts = [
         directions.gradient(*vectors)
-        for _, vectors, _ in pole_gradients(A, timebase, effort // 10)
+        for _, vectors, _ in pole_gradients(A, timebase, few)
     ]
-    if count <= effort // 4:
+    if count <= effort // _PER_AXIS:
         starts += list(np.eye(count))
-    starts += list(np.random.default_rng(0).standard_normal((effort // 10, count)))
+    starts += list(np.random.default_rng(0).standard_normal((few, count)))
     units = [p / la.norm(p) for p in hints + starts if la.norm(p) > 0]
     best, recent = NOTHING, lower
 
@@ -140,7 +89,7 @@ def search_directions(
         """Return the logarithm of the distance to instability along p."""
         nonlocal best, recent
         length = la.norm(p)
-        found = along(p / length, recent * np.array([0.8, 1.001, 1.3, 2]))
+        found = along(p / length, recent * _NEARBY)
         if found is NOTHING:
             return math.inf, p
         best, recent = best_of(best, found), min(recent, found.size)
@@ -152,14 +101,20 @@ def search_directions(
     for unit in [sign * unit for unit in units for sign in (1, -1)][
         : 2 if count == 1 else None
     ]:
-        scanned.append(along(unit, (t for t in lower * _SIZES if t < 4 * best.size)))
+        scanned.append(
+            along(unit, (t for t in lower * _SIZES if t < _FURTHEST * best.size))
+        )
         best = best_of(best, scanned[-1])
-        if best.size <= lower * (1 + 1e-5):
+        if best.size <= lower * (1 + _CLOSED):
             return best
-    for found in sorted(scanned, key=lambda found: found.size)[: effort // 10]:
+    for found in sorted(scanned, key=lambda found: found.size)[:few]:
         if found is not NOTHING and count > 1:
             recent = found.size
             minimise(
-                objective, found.X / recent, effort, tolerance=1e-10, first_step=0.2
+                objective,
+                found.X / recent,
+                effort,
+                tolerance=_TOLERANCE,
+                first_step=_FIRST_STEP,
             )
     return best

@@ -11,9 +11,12 @@ from ..._numerics.poles import pole_gradients
 from ..channel import Attained, Channel, best_of
 from .directions import first_crossing
 
-_PRECISION = 1e-6  # Relative width at which the bisection ends.
-_RANDOM_STARTS = 3  # At each size, beside the best direction so far.
-_EVALUATIONS = 150
+#: Effort only: the relative width at which the bisection ends.
+_PRECISION = 1e-6
+#: Effort only: random starts at each size, beside the best direction so far.
+_RANDOM_STARTS = 3
+#: Effort only: the evaluations of one ascent, and its least gain over the size.
+_EVALUATIONS, _TOLERANCE = 150, 1e-10
 
 
 def cheap_bound(channel: Channel) -> Attained:
@@ -54,7 +57,7 @@ def heuristic(channel: Channel, lower: float, rng: np.random.Generator) -> Attai
                 objective,
                 start / la.norm(start),
                 _EVALUATIONS,
-                tolerance=1e-10,
+                tolerance=_TOLERANCE,
                 target=0,
             )
             if value <= 0:

@@ -7,21 +7,56 @@ radius from above.
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._numerics.bfgs import minimise
 from ..._numerics.timebase import Timebase
-from ..channel import NOTHING, Attained, Channel, best_of
-from ..proof.levels import Test
+from ..channel import NOTHING, TINY, Attained, Channel, Norm, best_of
+from .starts import isometric_inputs, worst_inputs
 
-Start = tuple[float, Array]
+#: A frequency and an input y.
+Start: TypeAlias = tuple[float, Array]
 
-_SCOUTING, _FINISHING = 25, 400  # Evaluations for every start, and for the best.
-_FINALISTS = 4
+#: Effort only: evaluations of the short descent from every start, and of each full one.
+_SHORT_DESCENT, _FULL_DESCENT = 25, 400
+#: Effort only: the most starts of one batch that get full descents, and the most of
+#: those in a row, each in new units, while they gain `_PROGRESS` in log ||X||^2.
+_FINALISTS, _RESTARTS, _PROGRESS = 4, 4, 1e-7
+#: Effort only: starts this close in log ||X||^2 are taken for the same minimum.
+_SAME = 1e-5
+#: Effort only: a start that is still this many times the best size is given up.
+_HOPELESS = 3
+#: Effort only: a descent's least gain in log ||X||^2, and its first step.
+_TOLERANCE, _FIRST_STEP = 1e-11, 0.1
+#: Soundness of `upper`: if the squared axes of the ellipse of x have a smaller ratio
+#: than this, the minor one is lost to rounding.
+_FLATTEST = 1e-20
+#: Effort only: the least unit of Im y, over that of Re y.
+_LEAST_UNIT = 1e-8
+#: Effort only: power steps for a start, and how many of the slowest poles give one.
+_POWER_STEPS, _SLOWEST = 3, 3
+#: Effort only: this many of the highest peaks go first, so that the rest can be pruned.
+_FIRST_PEAKS = 2
+#: Effort only: a frequency is skipped if its complex radius is this many times the best
+#: size. The factor allows for a better frequency close by.
+_PRUNED = 1.5
+#: Effort only: noise that breaks a start's symmetry, and that leads off a real start.
+_SLIGHT_NOISE, _STRONG_NOISE = 1e-3, 0.3
+#: Effort only: the band around a pair is searched unless it costs this many real exits.
+_RELEVANT = 2
+#: Effort only: the band's edge is sought from this share of the resonance's width, in
+#: this many steps that grow by this factor.
+_BAND_START, _BAND_STEPS, _BAND_GROWTH = 1 / 64, 16, 1.5
+#: Effort only: the shares of the way to that edge at which descents start.
+_BAND_SHARES = (0.25, 0.5, 0.75)
+#: Effort only: random mixtures of the worst inputs that are tried beside the worst.
+_MIXTURES = 4
+#: Effort only: above this gamma the real radius may be the complex one.
+_NEARLY_COMPLEX = 0.99
 
 
 def _columns(vector: Array) -> Array:
@@ -29,21 +64,21 @@ def _columns(vector: Array) -> Array:
     return vector.view(float).reshape(-1, 2)
 
 
-def _turn(x: Array) -> complex:
+def _major_phase(x: Array) -> complex:
     """Return the phase that makes Re x the major axis, and Im x the minor one."""
     square = complex(x.dot(x))
     return (square.conjugate() / abs(square)) ** 0.5 if square else 1.0
 
 
 def plane_perturbation(
-    apply: Any, timebase: Timebase, omega: float, x: Array
+    apply: Callable[[Array], Array], timebase: Timebase, omega: float, x: Array
 ) -> tuple[Array, Array]:
     """Return (R, V) such that A + R V' has the eigenvector x at this frequency.
 
     `apply` multiplies by A. Taking R from A itself, not from y, keeps the error of
     the solve for x out of it.
     """
-    V, shape = np.linalg.qr(_columns(x * _turn(x)))
+    V, shape = np.linalg.qr(_columns(x * _major_phase(x)))
     z = timebase.point(omega)
     block = shape @ [[z.real, z.imag], [-z.imag, z.real]] @ np.linalg.inv(shape)
     return V @ block - apply(V), V
@@ -52,20 +87,19 @@ def plane_perturbation(
 class PlaneSearch:
     """Keeps the least perturbation found so far, in the norm "fro" or 2."""
 
-    def __init__(self, channel: Channel, norm: Any, best: Attained = NOTHING) -> None:
+    def __init__(self, channel: Channel, norm: Norm, best: Attained = NOTHING) -> None:
         self.channel, self.norm, self.best = channel, norm, best
         #: The best pair of poles found, even if `best` is a real exit.
         self.pair = NOTHING
         self.y: Array | None = None
 
-    def _cost(self, omega: float, y: Array) -> tuple[float, Any, float]:
+    def _cost(self, omega: float, y: Array) -> tuple[float, Array, float]:
         """Return log ||X||^2, and its derivatives in y and in the frequency."""
         x, state = self.channel.forward(omega, y)
-        turn = _turn(x)
-        W, Y = _columns(x * turn), _columns(y * turn)
+        phase = _major_phase(x)
+        W, Y = _columns(x * phase), _columns(y * phase)
         p, Q = np.einsum("ij,ij->j", W, W), Y.T.dot(Y)
-        # A flatter ellipse than this has lost its minor axis to rounding.
-        if not math.inf > p[1] > 1e-20 * p[0]:
+        if not math.inf > p[1] > _FLATTEST * p[0]:
             return math.inf, y, 0.0
         if self.norm == "fro":
             value, weight = Q[0, 0] / p[0] + Q[1, 1] / p[1], np.diag(1 / p)
@@ -78,19 +112,19 @@ class PlaneSearch:
         weight *= 2 / value
         direct = Y.dot(weight).view(complex).ravel()
         through = W.dot(-Q.dot(weight) / p[:, None]).view(complex).ravel()
-        pulled, costate = self.channel.backward(omega, through / turn)
+        pulled, costate = self.channel.backward(omega, through / phase)
         slope = -(self.channel.timebase.tangent(omega) * np.vdot(costate, state)).real
-        return math.log(value), direct / turn + pulled, slope
+        return math.log(value), direct / phase + pulled, slope
 
     def _descend(self, start: Start, evaluations: int) -> tuple[float, Start]:
         omega, y = start
         with np.errstate(all="ignore"):
             x = self.channel.forward(omega, y)[0]
-            turn = _turn(x)
-            axes = np.linalg.norm(_columns(x * turn), axis=0)
-            y = y * turn / np.linalg.norm(y)
+            phase = _major_phase(x)
+            axes = np.linalg.norm(_columns(x * phase), axis=0)
+            y = y * phase / np.linalg.norm(y)
             # In these units each part of y weighs alike, however flat x is.
-            scale = np.array([1, max(1e-8, axes[1] / axes[0])])
+            scale = np.array([1, max(_LEAST_UNIT, axes[1] / axes[0])])
         width = self.channel.width(omega)
         if not np.isfinite(y).all():
             return math.inf, start
@@ -110,8 +144,8 @@ class PlaneSearch:
             objective,
             point / np.linalg.norm(point),
             evaluations,
-            tolerance=1e-11,
-            first_step=0.1,
+            tolerance=_TOLERANCE,
+            first_step=_FIRST_STEP,
         )
         return value, unpack(point)
 
@@ -119,36 +153,37 @@ class PlaneSearch:
         channel = self.channel
         x = channel.forward(omega, y)[0]
         if channel.structured:
-            turn = _turn(x)
-            W = _columns(channel.response(omega)[0] @ (y * turn))
-            X = _columns(y * turn) @ np.linalg.pinv(W, 0)
+            phase = _major_phase(x)
+            W = _columns(channel.response(omega)[0] @ (y * phase))
+            X = _columns(y * phase) @ np.linalg.pinv(W, 0)
         else:
             R, V = plane_perturbation(channel.A.dot, channel.timebase, omega, x)
             X = R @ V.T
         omega = float(channel.timebase.frequency(channel.timebase.point(omega)))
         return Attained(float(np.linalg.norm(X, self.norm)), X, omega)
 
-    def run(self, starts: Iterable[Start], finalists: int = _FINALISTS) -> Attained:
+    def run(self, starts: Iterable[Start]) -> Attained:
         """Follow every start a little way, and the most promising to the end."""
-        scouted = sorted(
-            (self._descend(start, _SCOUTING) for start in starts), key=lambda s: s[0]
+        ranked = sorted(
+            (self._descend(start, _SHORT_DESCENT) for start in starts),
+            key=lambda s: s[0],
         )
         seen: list[float] = []
-        for value, start in scouted:
-            hopeless = value > 2 * math.log(3 * self.best.size + 1e-300)
+        for value, start in ranked:
+            hopeless = value > 2 * math.log(_HOPELESS * self.best.size + TINY)
             if (
-                len(seen) == finalists
+                len(seen) == _FINALISTS
                 or not math.isfinite(value)
                 or (seen and hopeless)
             ):
                 break
-            if any(abs(value - other) < 1e-5 for other in seen):
+            if any(abs(value - other) < _SAME for other in seen):
                 continue
             seen.append(value)
-            for _ in range(4):  # Each round takes new units.
+            for _ in range(_RESTARTS):
                 before = value
-                value, start = self._descend(start, _FINISHING)
-                if not before - value > 1e-7:
+                value, start = self._descend(start, _FULL_DESCENT)
+                if not before - value > _PROGRESS:
                     break
             if math.isfinite(value):
                 found = self._attained(*start)
@@ -164,53 +199,65 @@ class PlaneSearch:
         candidates = np.r_[frequencies, channel.pole_frequencies()]
         inner = candidates[(candidates > 0) & (candidates < timebase.top)]
         # Real poles that meet can leave as a pair too, at a frequency of their order.
-        slowest = np.sort(timebase.degree(channel.poles))[:3]
+        slowest = np.sort(timebase.degree(channel.poles))[:_SLOWEST]
         inner = np.r_[
             inner, np.minimum(abs(slowest), 1 if timebase.discrete else np.inf)
         ]
-        peaks = [(*channel.strongest(omega, 3), omega) for omega in np.unique(inner)]
+        peaks = [
+            (*channel.power_iteration(omega, _POWER_STEPS), omega)
+            for omega in np.unique(inner)
+        ]
         peaks.sort(key=lambda peak: peak[0])
-        for batch in (peaks[:2], peaks[2:]):
+        for batch in (peaks[:_FIRST_PEAKS], peaks[_FIRST_PEAKS:]):
             starts = []
             for size, y, omega in batch:
-                # No perturbation at all is smaller than `size` here; the factor
-                # allows for a better frequency close by.
-                if size < 1.5 * self.best.size:
+                # No perturbation at all is smaller than `size` here.
+                if size < _PRUNED * self.best.size:
                     noise = rng.standard_normal((len(y), 2)).view(complex).ravel()
                     noise /= np.linalg.norm(noise)
-                    starts += [(omega, y + 1e-3 * noise), (omega, y.real + 0.3 * noise)]
+                    starts += [
+                        (omega, y + _SLIGHT_NOISE * noise),
+                        (omega, y.real + _STRONG_NOISE * noise),
+                    ]
             self.run(starts)
         return self.best
 
-    def across_the_dip(self) -> None:
+    def across_the_band(self) -> None:
         """Start across the band around the best pair in which there could be a better.
 
         Repeated poles often leave most cheaply there, off their own frequency, and
         by a perturbation of nearly rank one. A real y starts with just that.
         """
-        if self.y is None or self.pair.size > 2 * self.best.size:
+        if self.y is None or self.pair.size > _RELEVANT * self.best.size:
             return
         channel, omega, starts = self.channel, self.pair.omega, []
         for side in (-1, 1):
-            reach = channel.width(omega) / 64
-            for _ in range(16):
-                if channel.strongest(omega + side * reach, 3)[0] >= self.best.size:
+            reach = channel.width(omega) * _BAND_START
+            for _ in range(_BAND_STEPS):
+                if (
+                    channel.power_iteration(omega + side * reach, _POWER_STEPS)[0]
+                    >= self.best.size
+                ):
                     break
-                reach *= 1.5
-            for share in (0.25, 0.5, 0.75):
+                reach *= _BAND_GROWTH
+            for share in _BAND_SHARES:
                 moved = omega + side * share * reach
-                y = channel.strongest(moved, 3)[1]
-                starts += [(moved, part + 0j) for part in _columns(y * _turn(y)).T]
+                y = channel.power_iteration(moved, _POWER_STEPS)[1]
+                starts += [
+                    (moved, part + 0j) for part in _columns(y * _major_phase(y)).T
+                ]
         self.run(starts)
 
-    def from_test(self, test: Test, gamma: float) -> float:
+    def from_frequency(self, omega: float, gamma: float) -> float:
         """Start from the inputs that are worst in the spectral norm at a frequency."""
-        if test.channel.timebase.point(test.omega).imag:
-            inputs = test.worst_inputs(gamma)
+        if self.channel.timebase.point(omega).imag:
+            inputs = worst_inputs(self.channel, omega, gamma)
             # Where singular values coincide, the worst input is a mixture.
-            mixtures = np.random.default_rng(0).standard_normal((4, len(inputs)))
+            mixtures = np.random.default_rng(0).standard_normal(
+                (_MIXTURES, len(inputs))
+            )
             starts = [inputs[0], *mixtures @ inputs]
-            if self.norm == 2 and gamma > 0.99:
-                starts += test.isometric_inputs()
-            self.run((test.omega, y) for y in starts)
+            if self.norm == 2 and gamma > _NEARLY_COMPLEX:
+                starts += isometric_inputs(self.channel, omega)
+            self.run((omega, y) for y in starts)
         return self.best.size
