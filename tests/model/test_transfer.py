@@ -1,0 +1,163 @@
+"""Realisations of transfer functions, against their coefficients in 60 digits."""
+
+import control as ct
+import mpmath as mp
+import numpy as np
+import pytest
+import scipy.linalg as la
+from numpy.testing import assert_allclose
+from scipy import signal
+from support import orthogonal
+
+from control_sofupdate._model.transfer import realise, realise_entries
+
+
+def exact_response(num, den, z):
+    def value(coefficients):
+        return sum(
+            mp.mpf(float(a)) * mp.mpc(z) ** k for k, a in enumerate(coefficients[::-1])
+        )
+
+    with mp.workdps(60):
+        return complex(value(num) / value(den))
+
+
+def response(parts, z):
+    A, B, C, D = parts
+    return C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D
+
+
+FILTERS = {
+    "slow": (signal.butter(8, 1e-3, analog=True), 0),
+    "fast": (signal.cheby1(9, 1, 1e9, "high", analog=True), 0),
+    "narrow": (signal.ellip(5, 1, 60, [99, 101], "band", analog=True), 0),
+    "order 24": (signal.butter(24, 3, analog=True), 0),
+    "stiff": ((np.poly([-1e-4, -3, -1e5]), np.poly([-1e-6, -1e-2, -1e3, -1e8])), 0),
+    "equal lags": (([1], np.poly([-2] * 14)), 0),
+    "integrators": (([1e-20, 1e-19], [3, 1, 0, 0]), 0),
+    "sampled low": (signal.butter(8, 0.02), True),
+    "sampled high": (signal.cheby1(7, 1, 0.97, "high"), 0.1),
+    "sampled band": (signal.butter(6, [0.2, 0.22], "band"), True),
+    "delayed": (([1e-6], np.r_[np.poly([0.99, 0.98, 0.999]), np.zeros(60)]), True),
+    "comb": (([1, 0], np.r_[1, np.zeros(49), -0.999]), True),
+    "FIR": ((signal.firwin(41, 0.3), np.eye(1, 41)[0]), True),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_filter_keeps_its_states_and_its_response(name):
+    (num, den), dt = FILTERS[name]
+    parts = realise(ct.tf(num, den, dt), "G")
+    assert len(parts[0]) == len(den) - 1
+    roots = np.roots(den)
+    points = np.exp(1j * np.angle(roots)) if dt else 1j * abs(roots[roots != 0])
+    exact = np.array([exact_response(num, den, z) for z in points])
+    found = [response(parts, z).item() for z in points]
+    assert_allclose(found, exact, rtol=0, atol=1e-9 * abs(exact).max())
+
+
+@pytest.mark.parametrize(
+    "G",
+    [
+        ct.tf([1, -1], np.poly([1, -2])),
+        ct.tf([1e-200], np.poly([1, -2])),
+        ct.tf([[[1, -1], [2, -2]]], [[np.poly([1, -2]), np.poly([1, -3])]]),
+    ],
+)
+def test_a_cancelled_or_faint_unstable_pole_stays(G):
+    assert la.eigvals(realise(G, "G")[0]).real.max() == pytest.approx(1)
+
+
+CORES = {
+    "integrator": [[0.0]],
+    "unstable": [[0.7]],
+    "two integrators": np.zeros((2, 2)),
+    "double integrator": [[0, 1], [0, 0]],
+    "undamped": [[0, 2], [-2, 0]],
+    "unstable pair": [[0.1, 2], [-2, 0.1]],
+    "defective": [[1, 1], [0, 1]],
+    "close": [[1, 1], [0, 1.0001]],
+}
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("shape", [(2, 2), (3, 1), (1, 3), (3, 4)])
+@pytest.mark.parametrize("core", CORES)
+def test_shared_poles_appear_once(core, shape, dt):
+    rng = np.random.default_rng(0)
+    hidden = core == "two integrators" and min(shape) == 1
+    for trial in range(4):
+        A = la.block_diag(CORES[core], np.diag(-rng.uniform([1, 4], [2, 9])))
+        n = len(A)
+        B, C = rng.standard_normal((n, shape[1])), rng.standard_normal((shape[0], n))
+        if trial % 2 and shape[0] > 1:  # The rows' denominators then differ.
+            C[0, -1] = C[1, -2] = 0
+        Q = orthogonal(rng, n) if trial > 1 else np.eye(n)
+        plant = ct.ss(Q @ A @ Q.T, Q @ B, C @ Q.T, rng.standard_normal(shape))
+        plant = ct.c2d(plant, dt) if dt else plant
+        G = ct.tf(plant)
+        parts = realise(G, "G")
+        if not hidden:
+            assert len(parts[0]) == n
+        for z in (0.3j, 1 + 1j, 20j):
+            z = np.exp(z * dt) if dt else z
+            assert_allclose(response(parts, z), plant(z, squeeze=False), atol=1e-7)
+
+
+@pytest.mark.parametrize("gain", [1, 1e-18, 1e18])
+def test_the_rank_of_a_residue_does_not_depend_on_units(gain):
+    den = [[[1, -1]] * 2] * 2
+    for residue, rank in (
+        ([[1, 2], [3, 6]], 1),
+        ([[1, 2], [3, 6.000001]], 2),
+        (np.eye(2), 2),
+    ):
+        for scaled in (
+            np.multiply(residue, [1, gain]),
+            np.multiply(residue, [[1], [gain]]),
+        ):
+            A, B, C, _ = realise(ct.tf(scaled[..., None].tolist(), den), "G")
+            assert_allclose(A, np.eye(rank), atol=1e-9)
+            assert_allclose(C @ B, scaled, rtol=1e-9)
+
+
+def test_a_matrix_of_pi_controllers_has_exact_integrators():
+    K = ct.tf([[[2, 1], [1, 3]], [[1, 1], [5, 2]]], [[[1, 0]] * 2] * 2)
+    A, B, C, D = realise(K, "K")
+    assert np.array_equal(A, np.zeros((2, 2)))
+    assert_allclose(C @ B, [[1, 3], [1, 2]])
+    assert_allclose(D, [[2, 1], [1, 5]])
+    assert len(realise_entries(K, "K")[0]) == 4
+
+
+def test_poles_that_differ_are_not_merged():
+    for poles in ([1, 1 + 1e-7], [1e-9, -1e-9], [0, -1e-6]):
+        G = ct.tf([[[1]], [[1]]], [[np.poly([pole, -1])] for pole in poles])
+        found = np.sort(la.eigvals(realise(G, "G")[0]).real)
+        assert_allclose(found, np.sort([-1, *poles]), rtol=1e-8, atol=1e-14)
+
+
+def test_static_gains_and_bad_input():
+    A, B, C, D = realise(ct.tf([[[3], [0]]], [[[2], [1]]]), "K")
+    assert (A.shape, B.shape, C.shape, D.tolist()) == (
+        (0, 0),
+        (0, 2),
+        (1, 0),
+        [[1.5, 0]],
+    )
+    with pytest.raises(ValueError, match="K is improper"):
+        realise(ct.tf([1, 1], [1]), "K")
+    with pytest.raises(ValueError, match=r"K\[0, 1\] is improper.*delay"):
+        realise(ct.tf([[[1], [1, 0, 0]]], [[[1, 1], [1, 1]]], True), "K")
+    with pytest.raises(ValueError, match=r"K\.den\[0\]\[0\]\[1\] is nan"):
+        realise(ct.tf([1], [1, np.nan]), "K")
+    with pytest.raises(ValueError, match="overflow"):
+        realise(ct.tf([1e300, 1], [1e-300, 1]), "K")
+
+
+def test_the_padding_of_ss2tf_is_no_integrator():
+    plant = ct.ss(np.diag([-1.0, -2]), [[1, 2], [3, 4]], [[1, 1], [0, 1]], 0)
+    for convert, expected in (realise, 2), (realise_entries, 6):
+        poles = la.eigvals(convert(ct.tf(plant), "G")[0]).real
+        assert len(poles) == expected
+        assert poles.max() == pytest.approx(-1)
