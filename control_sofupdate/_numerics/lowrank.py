@@ -1,18 +1,36 @@
 """Large matrices kept as factors, or as a sparse matrix plus factors."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, spilu, splu
 
-from .._base.arrays import EPS, Array, Sparse, as_matrix, as_real
+from .._base.arrays import Array, Sparse, as_matrix, as_real
 
-# Entries in a block of a large matrix that is formed piece by piece (32 MB).
+#: Effort only: entries in a block of a matrix that is formed piece by piece (32 MB).
 _BLOCK = 4_000_000
+#: Soundness: a sum of squares that falls below this share of its terms has lost too
+#: many digits, and is formed entry by entry.
+_CANCELLED = 1e-4
+# Whatever rests on a solve checks its residual, so the rest bear on effort alone.
+#: Effort only: steps of iterative refinement, and the relative residual that ends them.
+_REFINEMENTS, _SOLVED = 3, 1e-9
+#: Effort only: a row with more than this many times sqrt(n) entries counts as full.
+_FULL_ROW = 10
+#: Effort only: a diagonal entry of this share of its column's largest is the pivot.
+_PIVOT = 0.1
+#: Effort only: a diagonal of this share of each column's rest supplies the pivots.
+_DOMINANT = 0.9
+#: Effort only: sizes of the border's rows, relative to the columns above them. A full
+#: row that becomes a pivot row early fills the factors, so the smallest is tried first.
+_BORDER_WEIGHTS = 2.0**-30, 2.0**-12, 1.0
+#: Effort only: a larger backward error than this calls for the next of those sizes.
+_BACKWARD_ERROR = 1e-13
+#: Effort only: relative moves of a point at which the matrix is exactly singular.
+_NUDGES = 0.0, 1e-14, 1e-11, 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,8 +100,11 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
         self.left = none if left is None else left
         self.right = none if right is None else right
 
-    def _matmat(self, block: Array) -> Any:
-        return self.sparse @ block + self.left @ (self.right.T @ block)
+    def _matmat(self, block: Array) -> Array:
+        product: Array = self.sparse @ block
+        if self.left.size:
+            product = product + self.left @ (self.right.T @ block)
+        return product
 
     _matvec = _matmat
 
@@ -120,7 +141,7 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
         left, right = self.left, self.right
         parts = np.sum(self.sparse.data**2) + product_norm(left, right) ** 2
         square = parts + 2 * np.sum(left * (self.sparse @ right))
-        if square > 1e-4 * parts:  # No more than four digits were lost.
+        if square > _CANCELLED * parts:
             return float(np.sqrt(square))
         # Form the entries where the sparse part has a row and a column.
         rows, columns = (np.unique(index) for index in self.sparse.nonzero())
@@ -133,51 +154,140 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
             square += np.sum((core[some].toarray() + left[rows[some]] @ inner) ** 2)
         return float(np.sqrt(square))
 
+    def without_zero_columns(self) -> "SparsePlusLowRank":
+        """Return the same matrix without the factors' terms that are zero."""
+        used = self.left.any(axis=0) & self.right.any(axis=0)
+        if used.all():
+            return self
+        return SparsePlusLowRank(self.sparse, self.left[:, used], self.right[:, used])
+
     def resolvent(self, point: complex) -> Callable[..., Array]:
         """Factor ``point * I - self``, and return ``solve(rhs, adjoint=False)``."""
         shift = point if point.imag else point.real
-        identity = sp.identity(self.shape[0], format="csc")
-        # The Woodbury formula needs the sparse part alone to be regular. An
-        # open-loop integrator makes it singular at 0, so the factors are taken
-        # a little aside, and refinement against the true matrix makes up for it.
-        for nudge in (0.0, 1e-12, 1e-9):
-            moved = shift + nudge * (abs(shift) + self.size_bound() + EPS)
-            try:
-                factors = splu(sp.csc_matrix(moved * identity - self.sparse))
-                break
-            except RuntimeError:
-                continue
-
-        def sparse_solve(rhs: Array, trans: str) -> Any:
-            if np.iscomplexobj(rhs) and not point.imag:
-                real, imag = (
-                    factors.solve(part, trans) for part in (rhs.real, rhs.imag)
-                )
-                return real + 1j * imag
-            return factors.solve(
-                np.asarray(rhs, complex if point.imag else float), trans
-            )
-
-        solved = sparse_solve(self.left, "N"), sparse_solve(self.right, "H")
-        rank = self.left.shape[1]
-        small = lu_factor(np.eye(rank) - self.right.T @ solved[0]) if rank else None
-
-        def woodbury(rhs: Array, adjoint: bool) -> Any:
-            x = sparse_solve(rhs, "H" if adjoint else "N")
-            if small is None:
-                return x
-            inner = (self.left if adjoint else self.right).T @ x
-            weights = lu_solve(small, inner, 2 * adjoint, check_finite=False)
-            return x + solved[adjoint] @ weights
+        factors = Resolvents(self).at(shift)
 
         def solve(rhs: Array, adjoint: bool = False) -> Array:
             matrix, z = (self.T, shift.conjugate()) if adjoint else (self, shift)
-            x: Array = woodbury(rhs, adjoint)
-            for _ in range(3):
+            x = factors.solve(rhs, adjoint)
+            for _ in range(_REFINEMENTS):
                 residual = rhs - (z * x - matrix @ x)
-                if np.linalg.norm(residual) <= 1e-9 * np.linalg.norm(rhs):
+                if np.linalg.norm(residual) <= _SOLVED * np.linalg.norm(rhs):
                     break
-                x = x + woodbury(residual, adjoint)
+                x = x + factors.solve(residual, adjoint)
             return x
 
         return solve
+
+
+def elimination_order(sparse: Sparse, symmetric: bool) -> Array:
+    """Return an order of the columns that keeps the LU factors sparse.
+
+    With `symmetric` it counts on diagonal pivots; otherwise it suits any pivots.
+    """
+    n = sparse.shape[0]
+    pattern = sp.csr_array(sparse != 0, dtype=float)
+    # Ordering a full row takes quadratic time, and it belongs at the end anyway.
+    counts = np.maximum(pattern.sum(axis=0), pattern.sum(axis=1))
+    full = counts > _FULL_ROW * np.sqrt(n)
+    rest = np.flatnonzero(~full)
+    if rest.size:
+        # SciPy orders only as part of a factorisation. This one drops every entry.
+        dominant = pattern[rest][:, rest] + 4.0 * n * sp.identity(len(rest))
+        places = spilu(
+            sp.csc_matrix(dominant),
+            drop_tol=1.0,
+            fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A" if symmetric else "COLAMD",
+            options={"SymmetricMode": symmetric},
+        ).perm_c
+        rest = rest[np.argsort(places)]
+    return np.concatenate([rest, np.flatnonzero(full)])
+
+
+class Factorisation:
+    """The LU factors of a bordered matrix, as a solver for ``point * I - M``."""
+
+    def __init__(self, factors: SuperLU, order: Array, real: bool) -> None:
+        self._factors, self._order, self._real = factors, order, real
+        self._places = np.argsort(order)
+        #: Stored numbers, with a complex one counted twice.
+        self.size = int(factors.nnz) * (1 if real else 2)
+
+    def solve(self, rhs: Array, adjoint: bool = False) -> Array:
+        """Solve for one or several right-hand sides, with no refinement."""
+        if self._real and np.iscomplexobj(rhs):
+            return self.solve(rhs.real, adjoint) + 1j * self.solve(rhs.imag, adjoint)
+        shape = self._factors.shape[0], *rhs.shape[1:]
+        padded = np.zeros(shape, float if self._real else complex, order="F")
+        padded[: len(rhs)] = rhs.take(self._order, axis=0)
+        solution = self._factors.solve(padded, "H" if adjoint else "N")
+        return np.asarray(solution.T.take(self._places, axis=-1).T)
+
+
+class Resolvents:
+    """Factorisations of ``point * I - M`` at many points, which share one ordering.
+
+    For M = S + LR' the matrix factored is ``[[point * I - S, L], [R', I]]``. It is
+    regular whenever ``point * I - M`` is. Woodbury's formula would also need
+    ``point * I - S`` regular, which an integrator in the open loop prevents.
+    """
+
+    def __init__(self, M: SparsePlusLowRank) -> None:
+        M = M.without_zero_columns()
+        sparse = sp.csr_array(M.sparse)
+        self._scale = M.size_bound()
+        self._diagonal = sparse.diagonal()
+        self._off_diagonal = abs(sparse).sum(axis=0) - abs(self._diagonal)
+        self._matrix, self._orders = M, dict[bool, Array]()
+
+    def at(self, point: complex) -> Factorisation:
+        """Factor at a point; if that is exactly a pole, at one just beside it."""
+        M, shift = self._matrix, point if point.imag else point.real
+        # Where the diagonal dominates it supplies the pivots, and the fill is less.
+        pivots = abs(shift - self._diagonal)
+        symmetric = bool((pivots >= _DOMINANT * self._off_diagonal).all())
+        if symmetric not in self._orders:
+            self._orders[symmetric] = elimination_order(M.sparse, symmetric)
+        order = self._orders[symmetric]
+        for nudge in _NUDGES:
+            moved = shift + nudge * (abs(shift) + self._scale or 1.0)
+            matrix = sp.csr_array(moved * sp.identity(len(order)) - M.sparse)
+            factors = None
+            for weight in _BORDER_WEIGHTS if M.left.size else (1.0,):
+                with contextlib.suppress(RuntimeError):  # It is exactly singular.
+                    lu = splu(
+                        self._bordered(matrix, order, weight),
+                        "NATURAL",
+                        diag_pivot_thresh=_PIVOT,
+                        options={"SymmetricMode": symmetric},
+                    )
+                    factors = Factorisation(lu, order, not point.imag)
+                    if not M.left.size or self._is_accurate(factors, moved):
+                        break
+            if factors:
+                return factors
+        raise ValueError("The sparse loop cannot be factored; rescale the plant.")
+
+    def _bordered(self, matrix: Sparse, order: Array, weight: float) -> Sparse:
+        M, core = self._matrix, matrix[order][:, order]
+        if not M.left.size:
+            return sp.csc_matrix(core)
+        columns = abs(matrix).sum(axis=0) + abs(M.right) @ abs(M.left).max(axis=0)
+        columns[columns == 0] = 1
+        weights = weight / abs(M.right / columns[:, None]).max(axis=0)
+        below = sp.csr_array((M.right[order] * weights).T)
+        beside = sp.csr_array(M.left[order])
+        return sp.csc_matrix(sp.bmat([[core, beside], [below, sp.diags(weights)]]))
+
+    def _is_accurate(self, factors: Factorisation, point: complex) -> bool:
+        """Tell whether a trial solve has a small backward error, both ways round."""
+        rhs = np.random.default_rng(0).standard_normal(self._matrix.shape[0])
+        for adjoint, matrix in enumerate((self._matrix, self._matrix.T)):
+            x = factors.solve(rhs, bool(adjoint))
+            if not np.isfinite(x).all():
+                return False
+            residual = rhs - (point.conjugate() if adjoint else point) * x + matrix @ x
+            size = (abs(point) + self._scale) * abs(x).max()
+            if not abs(residual).max() <= _BACKWARD_ERROR * size:
+                return False
+        return True
