@@ -1,0 +1,180 @@
+"""Stability of a dense matrix, from all of its poles.
+
+**Inequality.** Let T be the Schur form of an irreducible block, with every pole inside
+the boundary. Let S = -(T'P + PT) for a symmetric P, or S = P - T'PT in discrete time.
+If T + E has an eigenvector v on the boundary, then v*Sv <= 2 ||P|| ||E|| v*v. So no E
+with 2 ||P|| ||E|| < lambda_min(S) makes T unstable (Hewer and Kenney, SIAM J. Control
+Optim. 26, 1988). P is solved for S = I, and S is then formed again from it.
+
+That bound is weak for a very non-normal T. Then sigma_min(z - T) > ||E|| is tested
+instead, at the boundary's nearest point z to every pole and between those points.
+This is a numerical test at finitely many points, where the first is a proof.
+
+**Rounding.** ||E|| is (order + terms + 24) eps times the Frobenius norm of the terms
+that were summed to give the block, after balancing. It covers that sum, of `terms`
+products, and the backward error of the QR algorithm. It is an allowance, and no
+worst-case bound.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._base.arrays import EPS, Array
+from .._numerics.lyapunov import solve_triangular_lyapunov
+from .._numerics.timebase import Timebase
+from .blocks import block_labels, members
+from .triangular import complex_schur, solve_shifted
+
+#: Soundness: the QR algorithm's backward error, in eps ||M||_F, besides the order. It
+#: reaches half of this on small matrices, which take the most sweeps for each pole.
+_QR_ERROR = 24
+#: Effort only: up to this order one Schur form serves all the blocks, at first.
+_TOGETHER = 64
+#: Effort only: columns of workspace, which let LAPACK use its blocked algorithms.
+_WORKSPACE = 80
+#: Soundness: steps of inverse iteration. A singular value near rounding is far below
+#: the others, or they are as small, so that few steps find its size.
+_STEPS = 3
+#: Soundness: where sigma_min comes within this factor of the allowance, the boundary
+#: is sampled again, with this many points for each one before.
+_CLOSE_CALL, _REFINEMENT = 100.0, 8
+#: Effort only: entries in the vectors that are solved for at once (64 MB).
+_ENTRIES = 4_000_000
+
+
+def dense_poles(
+    M: Array, size: Array, timebase: Timebase, terms: int = 2
+) -> tuple[bool, Array]:
+    """Return whether M is stable by more than rounding, and its poles in no order.
+
+    `size` is at least ``abs(M)``: entry by entry, the size of what was summed.
+    """
+    if not blas.dnrm2(size.ravel()) < np.inf:
+        raise ValueError("The closed-loop matrix overflows; rescale the plant.")
+    labels = block_labels(size)
+    if labels is None:
+        return _test(M, size, timebase, terms)
+    if len(M) <= _TOGETHER:
+        # The QR algorithm keeps the blocks of a block diagonal matrix apart.
+        order = labels.argsort(kind="stable")
+        inside = labels[order, None] == labels[order]
+        diagonal = (X.take(order, 0).take(order, 1) * inside for X in (M, size))
+        T, poles, allowance = _schur(*_balanced(*diagonal), terms)
+        if timebase.degree(poles).min() > allowance and _has_lyapunov_margin(
+            T, allowance, timebase
+        ):
+            return True, poles
+    results = [
+        _test(M[np.ix_(block, block)], size[np.ix_(block, block)], timebase, terms)
+        for block in members(labels)
+    ]
+    return all(r[0] for r in results), np.concatenate([r[1] for r in results])
+
+
+def _test(M: Array, size: Array, timebase: Timebase, terms: int) -> tuple[bool, Array]:
+    """Test one block."""
+    if len(M) == 1:
+        poles = M[0].astype(complex)
+        return bool(timebase.degree(poles)[0] > (1 + terms) * EPS * size[0, 0]), poles
+    balanced = _balanced(M, size)
+    stable, poles = _test_as_scaled(*balanced, timebase, terms)
+    if not stable and balanced[0] is not M and timebase.degree(poles).min() > 0:
+        # Balancing can worsen the poles' condition (Watkins, ETNA 23, 2006).
+        second = _test_as_scaled(M, size, timebase, terms)
+        if second[0]:
+            return second
+    return stable, poles
+
+
+def _test_as_scaled(
+    M: Array, size: Array, timebase: Timebase, terms: int
+) -> tuple[bool, Array]:
+    T, poles, allowance = _schur(M, size, terms)
+    stable = bool(timebase.degree(poles).min() > allowance) and (
+        _has_lyapunov_margin(T, allowance, timebase)
+        or _is_regular_on_boundary(T, poles, allowance, timebase)
+    )
+    return stable, poles
+
+
+def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
+    """Scale the states by powers of two, so that their units do not matter."""
+    # Left in, a diagonal near 1 would hide the scaling of a quickly sampled loop.
+    couplings = size.copy(order="F")
+    couplings.flat[:: len(M) + 1] = 0
+    units = lapack.dgebal(couplings, scale=1, permute=0, overwrite_a=1)[3]
+    if not np.count_nonzero(units - 1):
+        return M, size
+    return M / units[:, None] * units, size / units[:, None] * units
+
+
+def _schur(M: Array, size: Array, terms: int) -> tuple[Array, Array, float]:
+    """Return the real Schur form, the poles, and the allowance for rounding."""
+    n = len(M)
+    T, _, real, imaginary, _, _, info = lapack.dgees(
+        bool, M, compute_v=0, lwork=_WORKSPACE * n
+    )
+    if info:
+        raise np.linalg.LinAlgError("The QR algorithm did not find the loop's poles.")
+    poles = real.astype(complex)
+    poles.imag = imaginary
+    return T, poles, (n + terms + _QR_ERROR) * EPS * blas.dnrm2(size.ravel())
+
+
+@np.errstate(all="ignore")  # An overflow fails the test.
+def _has_lyapunov_margin(T: Array, allowance: float, timebase: Timebase) -> bool:
+    """Prove that no perturbation within the allowance destabilises a stable T."""
+    n = len(T)
+    identity = np.eye(n)
+    # These are the equations of T', which is as far from instability as T.
+    if timebase.discrete:
+        inverse = lapack.dgesv(T + identity, identity)[2]
+        P = solve_triangular_lyapunov(
+            identity - 2 * inverse, -inverse @ inverse.T, True
+        )
+        P += P.T
+        residual = T @ P @ T.T - P + identity
+        rounding = allowance * (1 + blas.dnrm2(T.ravel("K")))
+    else:
+        P = solve_triangular_lyapunov(T, -0.5 * identity, True)
+        P += P.T
+        half = T.dot(P)
+        residual, rounding = half + half.T + identity, 2 * allowance
+    loss = (2 * allowance + rounding) * blas.dnrm2(P.ravel("K"))
+    return bool(blas.dnrm2(residual.ravel("K")) + loss < 1)
+
+
+def _is_regular_on_boundary(
+    T: Array, poles: Array, allowance: float, timebase: Timebase
+) -> bool:
+    """Tell whether z - T is further than the allowance from singular at every pole."""
+    T = complex_schur(T)[0]
+    at_poles = np.unique(np.r_[timebase.real_frequencies, timebase.frequency(poles)])
+    omega = np.unique(np.r_[at_poles, (at_poles[1:] + at_poles[:-1]) / 2])
+    margins = _relative_singular_values(T, omega, allowance, timebase)
+    if not (margins > 1).all():
+        return False
+    close = np.minimum(margins[1:], margins[:-1]) < _CLOSE_CALL
+    finer = np.linspace(omega[:-1][close], omega[1:][close], _REFINEMENT, False)[1:]
+    return bool(
+        (_relative_singular_values(T, finer.ravel(), allowance, timebase) > 1).all()
+    )
+
+
+@np.errstate(all="ignore")  # An overflow gives 0 or nan, and either fails the test.
+def _relative_singular_values(
+    T: Array, omega: Array, allowance: float, timebase: Timebase
+) -> Array:
+    """Estimate sigma_min(z - T) / allowance at each frequency, by inverse iteration."""
+    margins, width = np.empty(len(omega)), max(1, _ENTRIES // len(T))
+    start = np.random.default_rng(0).standard_normal((len(T), 1))
+    for first in range(0, len(omega), width):
+        some = slice(first, first + width)
+        points = np.array([timebase.point(frequency) for frequency in omega[some]])
+        x = np.tile(start / np.linalg.norm(start), len(points))
+        for step in range(_STEPS):
+            x = solve_shifted(T, points, allowance * x, bool(step % 2))
+            lengths = np.linalg.norm(x, axis=0)
+            x = x.conj() / lengths
+        margins[some] = 1 / lengths
+    return margins
