@@ -28,6 +28,9 @@ from .triangular import complex_schur, solve_shifted
 #: Soundness: the QR algorithm's backward error, in eps ||M||_F, besides the order. It
 #: reaches half of this on small matrices, which take the most sweeps for each pole.
 _QR_ERROR = 24
+#: Soundness: a pole that is inside by less than this share of the largest one counts as
+#: on the boundary, even in a block of its own. It may be a rounded integrator.
+_RESOLUTION = 4 * EPS
 #: Effort only: up to this order one Schur form serves all the blocks, at first.
 _TOGETHER = 64
 #: Effort only: columns of workspace, which let LAPACK use its blocked algorithms.
@@ -68,7 +71,13 @@ def dense_poles(
         _test(M[np.ix_(block, block)], size[np.ix_(block, block)], timebase, terms)
         for block in members(labels)
     ]
-    return all(r[0] for r in results), np.concatenate([r[1] for r in results])
+    poles = np.concatenate([result[1] for result in results])
+    return all(result[0] for result in results) and are_resolved(poles, timebase), poles
+
+
+def are_resolved(poles: Array, timebase: Timebase) -> bool:
+    """Tell whether every pole is inside by more than the rounding of the largest."""
+    return bool(timebase.degree(poles).min() > _RESOLUTION * abs(poles).max())
 
 
 def _test(M: Array, size: Array, timebase: Timebase, terms: int) -> tuple[bool, Array]:

@@ -74,9 +74,9 @@ def test_a_cascade_of_equal_subsystems_has_their_poles(copies, dt):
 
 def test_slow_blocks_beside_fast_ones():
     pair = np.array([[-0.1, 1], [-1, -0.1]])
-    verdict = check(la.block_diag(1e-12 * pair, 1e12 * pair) + np.eye(4, k=2))
+    verdict = check(la.block_diag(1e-6 * pair, 1e7 * pair) + np.eye(4, k=2))
     assert verdict.stable
-    assert verdict.degree == pytest.approx(1e-13, rel=1e-12, abs=0)
+    assert verdict.degree == pytest.approx(1e-7, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("coupling", [0, 1e-30])
