@@ -39,6 +39,9 @@ _ROOT_PASSES = 3
 _COEFFICIENT_ERROR = 4096 * EPS
 #: Soundness: the same, where that would leave fewer poles than one entry has.
 _LEAST_ERROR = 16 * EPS
+#: Soundness: a denominator that is this small on the boundary, beside its terms, is
+#: taken to vanish there.
+_MARGINAL = 4 * EPS
 #: Effort only: poles closer than this share of their distance from the boundary stay
 #: in one group, because their partial fractions would cancel.
 _CLOSE = 0.05
@@ -83,7 +86,24 @@ def realise_entries(sys: ct.TransferFunction, name: str) -> Realisation:
     return *_side_by_side([_placed(e, e.dynamics, D) for e in entries], D), D
 
 
-def coefficients(
+def has_marginal_pole(sys: ct.TransferFunction, name: str) -> bool:
+    """Tell whether rounding a denominator could put one of its roots on the boundary.
+
+    The integrator of a sampled plant is such a root, on whichever side it has landed.
+    """
+    timebase = as_timebase(sys.dt)
+    for entry in _entries(sys, name)[0]:
+        points = np.array([timebase.point(w) for w in timebase.frequency(entry.poles)])
+        monic = abs(entry.denominator / entry.denominator[0])
+        with np.errstate(all="ignore"):
+            value = np.log(abs(points[:, None] - entry.poles)).sum(axis=1)
+            error = np.log(_MARGINAL * np.polyval(monic, abs(points)))
+        if (value <= error)[error < np.inf].any():
+            return True
+    return False
+
+
+def _coefficients(
     sys: ct.TransferFunction, name: str
 ) -> dict[tuple[int, int], tuple[Array, Array]]:
     """Return each entry's numerator and denominator, finite, with no leading zero."""
@@ -119,7 +139,7 @@ def coefficients(
 def _entries(sys: ct.TransferFunction, name: str) -> tuple[list[_Entry], Array]:
     timebase = as_timebase(sys.dt)
     entries, D = [], np.zeros((sys.noutputs, sys.ninputs))
-    for (i, j), (num, den) in coefficients(sys, name).items():
+    for (i, j), (num, den) in _coefficients(sys, name).items():
         where = name if D.size == 1 else f"{name}[{i}, {j}]"
         if not den.size:
             raise ValueError(f"The denominator of {where} is zero.")

@@ -1,22 +1,32 @@
 """The H-infinity norm."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import control as ct
 import numpy as np
+from scipy.linalg import lapack
 
 from .._base import limits
 from .._base.arrays import Array, as_real
-from .._model.loop import Loop
 from .._model.plant import Plant
-from .._model.validate import as_plant
-from .._numerics.scalar import local_minimum
+from .._model.transfer import has_marginal_pole, realise, realise_entries
+from .._model.validate import PlantLike, as_plant
+from .._numerics.timebase import as_timebase
+from .dense import dense_poles
+from .frequency import System, UnresolvedError, offsets
 from .linfnorm import slycot_peak
-from .verdict import check_stability
+from .peak import confirmed_peak
+
+#: Effort only: a transfer matrix whose entries have more states than this in all is
+#: realised without the copies of its poles.
+_SEPARATE_STATES = 200
+#: Effort only: up to this many states slycot proposes a peak. Above, it would take as
+#: long as the search that has to confirm it.
+_SLYCOT_STATES = 40
 
 
-def hinfnorm(sys: Any) -> tuple[float, float]:
+def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     """Return the H-infinity norm of a system, and the frequency of its peak.
 
     Unlike `control.linfnorm`, which computes the peak, it is infinite for an
@@ -35,6 +45,32 @@ def hinfnorm(sys: Any) -> tuple[float, float]:
     frequency : float
         In radians per unit of time; nan for an unstable system.
 
+    Raises
+    ------
+    ValueError
+        If the system is improper, or so ill-conditioned that its peak cannot be
+        confirmed.
+
+    Notes
+    -----
+    The peak is the gain at the frequency returned. A local search finds it, from the
+    poles' frequencies and, up to 40 states, from slycot's answer. The level
+    :math:`1 + 10^{-8}` times as high is then tested for crossings [1]_ [2]_, and any
+    crossing restarts the search. The result is accurate to about :math:`10^{-7}`. An
+    ill-conditioned response is computed in twice the working precision.
+
+    A transfer function keeps every root of its denominators: an unstable pole makes
+    the norm infinite even if a zero cancels it.
+
+    References
+    ----------
+    .. [1] S. Boyd, V. Balakrishnan and P. Kabamba, "A bisection method for computing
+       the H-infinity norm of a transfer matrix and related problems", Mathematics of
+       Control, Signals and Systems 2, 1989.
+    .. [2] N. A. Bruinsma and M. Steinbuch, "A fast algorithm to compute the
+       H-infinity norm of a transfer function matrix", Systems & Control Letters 14,
+       1990.
+
     Examples
     --------
     >>> peak, frequency = sof.hinfnorm(ct.tf([2], [1, 1]))
@@ -44,45 +80,61 @@ def hinfnorm(sys: Any) -> tuple[float, float]:
     (inf, nan)
     """
     if isinstance(sys, ct.TransferFunction):
-        for (i, j), numerator in np.ndenumerate(sys.num_array):
-            as_real(numerator, f"sys.num[{i}][{j}]")
-            as_real(sys.den_array[i, j], f"sys.den[{i}][{j}]")
-        sys = ct.ss(sys)
-    if isinstance(sys, ct.StateSpace) and not sys.nstates and sys.D.size:
+        limits.HINFNORM.check(max(len(den) for den in sys.den_array.flat) - 1)
+        system, timebase = System(*realise_entries(sys, "sys")), as_timebase(sys.dt)
+    elif isinstance(sys, ct.StateSpace) and not sys.nstates and sys.D.size:
         return float(np.linalg.norm(as_real(sys.D, "sys.D"), 2)), 0.0
-    plant = as_plant(sys)
-    plant.require_dense("hinfnorm")
-    limits.HINFNORM.check(plant.states)
-    if not check_stability(Loop(plant, np.zeros(plant.gain_shape))).stable:
+    else:
+        plant = as_plant(sys)
+        plant.require_dense("hinfnorm")
+        limits.HINFNORM.check(plant.states)
+        system, timebase = System(plant.A, plant.B, plant.C, plant.D), plant.timebase
+    if not len(system.A):
+        return float(np.linalg.norm(system.D, 2)), 0.0
+    if not dense_poles(system.A, abs(system.A), timebase)[0]:
         return math.inf, math.nan
-    peak, omega = peak_gain(plant)
-    return peak, omega / plant.timebase.period
+    if isinstance(sys, ct.TransferFunction):
+        if has_marginal_pole(sys, "sys"):
+            return math.inf, math.nan
+        if len(system.A) > _SEPARATE_STATES:
+            system = System(*realise(sys, "sys"))
+            limits.HINFNORM.check(len(system.A))
+    proposed = (
+        slycot_peak(*system, timebase) if len(system.A) <= _SLYCOT_STATES else None
+    )
+    try:
+        peak, omega = confirmed_peak(system, timebase, proposed[1:] if proposed else ())
+    except UnresolvedError as error:
+        raise ValueError(
+            "The peak gain of sys cannot be confirmed: its response overflows, or is "
+            "too ill-conditioned in these coordinates. Rescale or reduce the model."
+        ) from error
+    return peak, omega / timebase.period
 
 
 def response(plant: Plant, omega: float) -> Array:
     """Return the transfer matrix at a frequency, which may be infinite."""
     if math.isinf(omega):
         return plant.D
-    shifted = plant.timebase.point(omega) * np.eye(plant.states) - plant.A
-    return np.asarray(plant.C @ np.linalg.solve(shifted, plant.B) + plant.D)
+    identity = np.eye(plant.states)
+    A = plant.A - identity if plant.timebase.discrete else plant.A
+    A, _, _, units, _ = lapack.dgebal(A, scale=1, permute=0)
+    shifted = offsets(np.asarray(omega), plant.timebase) * identity - A
+    states = np.linalg.solve(shifted, plant.B / units[:, None])
+    return np.asarray(plant.C * units @ states + plant.D)
 
 
-def peak_gain(plant: Plant) -> tuple[float, float]:
-    """Return the peak of a stable plant, and its frequency (per sample if discrete)."""
-    timebase = plant.timebase
-    if found := slycot_peak(plant.A, plant.B, plant.C, plant.D, timebase):
-        return found
-    # slycot gives up at a damping near 1e-9. Peaks that sharp stand at the poles.
-    peaks = []
-    for pole in np.linalg.eigvals(plant.A):
-        centre, reach = (
-            float(timebase.frequency(pole)),
-            3 * float(timebase.degree(pole)),
-        )
+def peak_gain(plant: Plant, hints: Sequence[float] = ()) -> tuple[float, float]:
+    """Return the peak of a stable plant, and its frequency (per sample if discrete).
 
-        def loss(offset: float, centre: float = centre) -> float:
-            return -float(np.linalg.norm(response(plant, centre + offset), 2))
-
-        offset = local_minimum(loss, -min(reach, centre), reach, 1e-6)
-        peaks.append((-loss(offset), centre + offset))
-    return max(peaks)
+    `hints` are frequencies, such as those of earlier peaks, at which to look first;
+    they change only the time taken. A peak that cannot be confirmed is infinite, so
+    that no search can profit from it.
+    """
+    system = System(plant.A, plant.B, plant.C, plant.D)
+    try:
+        if all(np.isfinite(matrix).all() for matrix in system):
+            return confirmed_peak(system, plant.timebase, hints)
+    except UnresolvedError:
+        pass
+    return math.inf, plant.timebase.top
