@@ -8,6 +8,7 @@ from .channel import NOTHING, Attained, Channel, Norm
 from .complex import complex_bracket
 from .proof.compound import Compound, compound_bound
 from .proof.cover import cover
+from .proof.frobenius import DEFAULT, TIGHT, Candidate, FrobeniusCover
 from .proof.sdp import SDP_STATES, sdp_bound
 from .proof.spectral import SpectralBound
 from .search.planes import PlaneSearch
@@ -70,6 +71,7 @@ class Bracket:
         """Try the proofs in turn."""
         self.cover_frequencies()
         self.bound_compound(tighten)
+        self.cover_frobenius(tighten)
 
     def cover_frequencies(self) -> None:
         """Prove the real radius in the spectral norm, and search where it is low."""
@@ -111,3 +113,20 @@ class Bracket:
             and _SDP_LEAST_STATES <= compound.n <= SDP_STATES
         ):
             self.prove(sdp_bound(compound, self.best.size, self.lower), "SDP")
+
+    def cover_frobenius(self, tighten: bool = False) -> None:
+        """Try the bounds on the Frobenius radius that are local in frequency."""
+        channel, pair = self.channel, self.search.pair
+        # The two norms agree on a single row or column.
+        applies = self.norm == "fro" and min(channel.E.shape[1], len(channel.H)) > 1
+        if not applies or self.within(_NARROW) or not math.isfinite(self.best.size):
+            return
+
+        def search(omega: float) -> Candidate:
+            size, y = self.search.at_frequency(omega)
+            return Candidate(self.best.size, size, y)
+
+        budget = TIGHT if tighten else DEFAULT
+        proof = FrobeniusCover(channel, self.best.size, self.lower, search, budget)
+        level = proof.run(self.complex.omega if pair is NOTHING else pair.omega)
+        self.prove(level, proof.method)

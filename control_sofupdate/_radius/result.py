@@ -23,6 +23,8 @@ _PROOFS = {
     "compound": "the compound bound",
     "compound (iterative)": "the compound bound, from an iterative eigenvalue",
     "SDP": "the compound bound, with the form from an SDP",
+    "dominant": "the bound from one dominant singular value",
+    "two-axis": "the two-axis bound",
     "multipliers": "multipliers for real parameters",
     "guardian": "the guardian bound",
 }

@@ -17,6 +17,7 @@ Reference
     The cover follows Sreedhar, Van Dooren and Tits (1996).
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ from .spectral import SpectralBound
 #: cubed. The complex bound needs few, and always gets the third number.
 _MOST_STEPS, _WORK, _LEAST_COMPLEX_STEPS = 400, 4e10, 8
 #: Effort only: how much more a pencil costs than a matrix of its order.
-_PENCIL_COST = 8
+PENCIL_COST = 8
 #: Effort only: the shares by which the level is lowered, in turn, at even intervals and
 #: whenever a step covers nothing. A gamma at a kink of the bound covers very little at
 #: a tight level, and a flat bound, as of a chain of delays, has no clear crossings.
@@ -61,7 +62,7 @@ class Cover(NamedTuple):
 def _steps(channel: Channel, real: bool) -> int:
     """Return how many eigenvalue problems one cover may solve."""
     order = len(channel.A) * (4 if real else 2)
-    steps = int(_WORK / (order**3 * (_PENCIL_COST if channel.timebase.discrete else 1)))
+    steps = int(_WORK / (order**3 * (PENCIL_COST if channel.timebase.discrete else 1)))
     return min(_MOST_STEPS, steps if real else max(_LEAST_COMPLEX_STEPS, steps))
 
 
@@ -112,11 +113,10 @@ def cover(
             level *= 1 - next(shares, 0.0)
         if level <= 0:
             break
-        # The crossings are sought a little above the level, to leave room for
-        # their own error.
-        raised = level * (1 + tolerance / 2) + _RAISED * error
         before = sum(b - a for a, b in remaining)
-        remaining = _apply_gamma(channel, remaining, gamma, level, raised)
+        [remaining] = uncovered_by_gamma(
+            channel, [remaining], gamma, level, tolerance, error
+        )
         stalled = sum(b - a for a, b in remaining) >= before
         if not remaining:
             return Cover(level - channel.rounding * (not channel.structured), *weakest)
@@ -140,14 +140,20 @@ def _descend(channel: Channel, omega: float, within: Interval, real: bool) -> fl
     )
 
 
-def _apply_gamma(
+def uncovered_by_gamma(
     channel: Channel,
-    intervals: list[Interval],
+    sets: list[list[Interval]],
     gamma: float,
     level: float,
-    raised: float,
-) -> list[Interval]:
-    """Return the parts of `intervals` on which this gamma does not prove `level`."""
+    tolerance: float,
+    error: float,
+) -> list[list[Interval]]:
+    """Return the parts of each set of intervals where gamma does not prove `level`.
+
+    The crossings are sought a little above the level, to leave room for their own
+    error: by half the `tolerance`, and by more than the bound's allowance `error`.
+    """
+    raised = level * (1 + tolerance / 2) + _RAISED * error
     found = crossings(channel, gamma, raised)
     # A crossing is checked by a direct evaluation unless the eigenvalue problem's
     # backward error, amplified by the scaling, is well inside the room left for it.
@@ -156,8 +162,9 @@ def _apply_gamma(
     )
     accurate = not channel.structured and backward < raised - level
 
+    @functools.cache
     def condition(omega: float) -> tuple[bool, bool]:
         value, error = SpectralBound(channel, omega).value(gamma)
         return value - error >= level, value >= raised
 
-    return not_covered(intervals, found, condition, accurate)
+    return [not_covered(intervals, found, condition, accurate) for intervals in sets]

@@ -66,6 +66,11 @@ class Crossings(NamedTuple):
     #: Intervals in which the eigenvalues are too inaccurate to tell anything.
     unresolved: list[Interval]
 
+    def with_points(self, points: Array) -> "Crossings":
+        """Return these crossings, and more frequencies at which to evaluate."""
+        doubtful = np.r_[self.doubtful, np.ones(len(points), bool)]
+        return self._replace(points=np.r_[self.points, points], doubtful=doubtful)
+
 
 def whole_boundary(channel: Channel, level: float) -> Interval:
     """Return the frequencies that a perturbation within `level` could reach."""
@@ -99,15 +104,22 @@ def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
 
 
 def on_the_axis(
-    channel: Channel, spectrum: Array, near: float, gamma: float
+    channel: Channel,
+    spectrum: Array,
+    near: float,
+    gamma: float,
+    images: Array | None = None,
 ) -> Crossings:
     """Return the frequencies of the eigenvalues that may be imaginary.
 
     The exact spectrum is symmetric about the axis. So an eigenvalue is off the axis
     only if its mirror image is there too, and it is further away than `near`. The
-    distance from its image to the nearest eigenvalue also measures its error.
+    distance from its image to the nearest eigenvalue also measures its error. Where
+    the solver keeps the symmetry by construction, pass as `images` a second computation
+    of the spectrum.
     """
-    gap = np.abs(spectrum[:, None] + spectrum.conj()).min(axis=1, initial=math.inf)
+    images = spectrum if images is None else images
+    gap = np.abs(spectrum[:, None] + images.conj()).min(axis=1, initial=math.inf)
     omega, distance = spectrum.imag, np.abs(spectrum.real)
     paired = gap < _MIRRORED * distance
     keep = (~paired | (distance <= near)) & (omega >= 0)

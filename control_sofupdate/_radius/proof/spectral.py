@@ -66,9 +66,15 @@ def _maximise(bound: Callable[[float], float], structured: bool) -> tuple[float,
     return (1.0, one) if one >= -found.fun else (math.exp(found.x), float(-found.fun))
 
 
-def _leading(G: Array) -> Array:
-    """Restrict G, by real projections, to the directions that matter most."""
-    sides: list[list[Array]] = [[], []]
+def leading_directions(G: Array, *kept: Array) -> tuple[Array, Array]:
+    """Return real orthonormal bases of the outputs and inputs of G that matter most.
+
+    They serve to choose parameters cheaply, and prove nothing. `kept` may give outputs
+    and inputs, in columns, that the bases must hold.
+    """
+    if max(G.shape) <= _SMALL:
+        return np.eye(len(G)), np.eye(G.shape[1])
+    sides: list[list[Array]] = [[columns] for columns in kept] or [[], []]
     for part in (G.real, G.imag):
         right = np.random.default_rng(0).standard_normal((G.shape[1], _DIRECTIONS))
         for _ in range(_ITERATIONS):
@@ -77,7 +83,7 @@ def _leading(G: Array) -> Array:
         sides[0].append(left)
         sides[1].append(right)
     left, right = (np.linalg.qr(np.hstack(side))[0] for side in sides)
-    return np.asarray(left.T @ G @ right)
+    return left, right
 
 
 class SpectralBound:
@@ -123,7 +129,9 @@ class SpectralBound:
         structured = self.channel.structured
         if min(self._matrix.shape) <= _SMALL:
             return _maximise(self.lower, structured)
-        G = _leading(self._matrix if structured else np.linalg.inv(self._matrix))
+        G = self._matrix if structured else np.linalg.inv(self._matrix)
+        left, right = leading_directions(G)
+        G = left.T @ G @ right
 
         def bound(gamma: float) -> float:
             values = _singular_values(real_form(G, gamma))

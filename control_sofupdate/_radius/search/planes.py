@@ -116,7 +116,9 @@ class PlaneSearch:
         slope = -(self.channel.timebase.tangent(omega) * np.vdot(costate, state)).real
         return math.log(value), direct / phase + pulled, slope
 
-    def _descend(self, start: Start, evaluations: int) -> tuple[float, Start]:
+    def _descend(
+        self, start: Start, evaluations: int, fixed: bool = False
+    ) -> tuple[float, Start]:
         omega, y = start
         with np.errstate(all="ignore"):
             x = self.channel.forward(omega, y)[0]
@@ -125,7 +127,7 @@ class PlaneSearch:
             y = y * phase / np.linalg.norm(y)
             # In these units each part of y weighs alike, however flat x is.
             scale = np.array([1, max(_LEAST_UNIT, axes[1] / axes[0])])
-        width = self.channel.width(omega)
+        width = 0.0 if fixed else self.channel.width(omega)
         if not np.isfinite(y).all():
             return math.inf, start
 
@@ -148,6 +150,16 @@ class PlaneSearch:
             first_step=_FIRST_STEP,
         )
         return value, unpack(point)
+
+    def _converge(
+        self, value: float, start: Start, fixed: bool = False
+    ) -> tuple[float, Start]:
+        for _ in range(_RESTARTS):
+            before = value
+            value, start = self._descend(start, _FULL_DESCENT, fixed)
+            if not before - value > _PROGRESS:
+                break
+        return value, start
 
     def _attained(self, omega: float, y: Array) -> Attained:
         channel = self.channel
@@ -180,11 +192,7 @@ class PlaneSearch:
             if any(abs(value - other) < _SAME for other in seen):
                 continue
             seen.append(value)
-            for _ in range(_RESTARTS):
-                before = value
-                value, start = self._descend(start, _FULL_DESCENT)
-                if not before - value > _PROGRESS:
-                    break
+            value, start = self._converge(value, start)
             if math.isfinite(value):
                 found = self._attained(*start)
                 if found.size < self.pair.size:
@@ -261,3 +269,15 @@ class PlaneSearch:
                 starts += isometric_inputs(self.channel, omega)
             self.run((omega, y) for y in starts)
         return self.best.size
+
+    def at_frequency(self, omega: float) -> tuple[float, Array]:
+        """Return the least size found for a pair at this very frequency, and its y."""
+        y = self.channel.power_iteration(omega, _POWER_STEPS)[1]
+        starts = [y] if self.y is None else [y, self.y]
+        ranked = [self._descend((omega, y), _SHORT_DESCENT, True) for y in starts]
+        value, start = min(ranked, key=lambda found: found[0])
+        value, start = self._converge(value, start, True)
+        size = math.exp(value / 2)
+        if size < self.best.size * (1 - _PROGRESS):
+            self.run([start])
+        return size, start[1]

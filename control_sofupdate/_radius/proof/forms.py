@@ -1,0 +1,177 @@
+"""Quadratic forms that keep a pole off the boundary, on whole intervals of frequency.
+
+Inequality
+    A real X puts a pole at z just when y = X x and x = G(z) y for some y other than 0.
+    For a level b and a scale gamma > 0, write such a pair as the real vector
+
+        w = (b Re x, b Im x / gamma, Re y, Im y / gamma).
+
+    `dominant` and `two_axis` build symmetric matrices Q such that, if ||X||_F <= b,
+    w'Qw <= 0 on a subspace of these w of dimension `index` + 1. All w with x = G y form
+    the graph of G; let N be an orthonormal basis of it. By Courant and Fischer, if
+
+        eigenvalue number `index` + 1 of N'QN, from the least, is positive,
+
+    there is no such X at this frequency. That eigenvalue is continuous in the
+    frequency, and it equals a threshold t only where Q - t I is singular on the graph.
+    Those frequencies are real eigenvalues of a matrix of order 4n, or of a pencil in
+    discrete time, so `levels` turns one evaluation into a proof for an interval.
+
+Rounding
+    The graph is the range of a matrix S with a block I, so its least singular value is
+    at least 1. Hence the computed N is within the angle ``a = u ||S|| + (error of S)``
+    of the graph, with u the `unit_roundoff`, and the eigenvalue is off by at most
+    ``(2 a + 4 u) size``, where `size` bounds the terms that were summed to give Q. The
+    threshold is above that allowance. No crossing is trusted: the eigenvalue is
+    evaluated at the ends and in the middle of every interval, and with a structure,
+    where the allowance peaks at the resonances, at the poles' frequencies too. Without
+    a structure the caller takes `Channel.rounding` off the final bound.
+
+Reference
+    ``docs/guarantees.rst``. The level sets are those of Byers (1988), see `levels`, for
+    a general form in place of ||y||^2 - b^2 ||x||^2.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..._base.arrays import EPS, Array
+from ..._numerics.rounding import unit_roundoff
+from ..channel import Channel, real_form
+from .levels import (
+    DOUBLE_SAFETY,
+    SIMPLE_SAFETY,
+    Crossings,
+    Interval,
+    not_covered,
+    on_the_axis,
+)
+
+#: Soundness, if above 1: the threshold is this many allowances for rounding, plus the
+#: second share of the eigenvalue where the form was chosen, as room for the crossings.
+_ALLOWANCES, _ROOM = 1.5, 0.01
+#: Soundness: the threshold may use up this share of the form's block in y, whose
+#: inverse enters the eigenvalue problem.
+_DEFINITE = 0.5
+#: Soundness: roundoffs for summing Q, for the two products in N'QN, and for its
+#: eigenvalue.
+_ROUNDOFFS = 4
+#: Soundness: eigenvalues of the pencil further than this factor from the unit circle
+#: are no crossings. Delays put defective ones at 0 and infinity, which scatter widely.
+_ANNULUS = 2
+#: Multiplication by i, on the real and imaginary parts.
+_J = np.array([[0.0, -1.0], [1.0, 0.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The matrix Q, with the level and the scale of the coordinates it is written in."""
+
+    Q: Array
+    level: float
+    gamma: float
+    #: How many eigenvalues may be negative on the graph.
+    index: int
+    #: A bound on the sum of the norms of the terms of Q.
+    size: float
+
+
+def graph(P: Array) -> Array:
+    """Return an orthonormal basis of the vectors (P y, y)."""
+    return np.linalg.qr(np.vstack([P, np.eye(P.shape[1])]))[0]
+
+
+def margin(channel: Channel, form: Form, omega: float) -> tuple[float, float]:
+    """Return the eigenvalue that must be positive, and its allowance for rounding."""
+    if channel.structured:
+        G, error = channel.response(omega)
+        block = form.level * real_form(G, form.gamma)
+        N, angle = graph(block), form.level * error * max(form.gamma, 1 / form.gamma)
+    else:
+        # The same graph as the vectors (x, inv(P) x), so nothing need be inverted.
+        block = real_form(channel.characteristic(omega), form.gamma) / form.level
+        N, angle = np.roll(graph(block), len(block), axis=0), 0.0
+    norm = min(la.norm(block), math.sqrt(la.norm(block, 1) * la.norm(block, np.inf)))
+    roundoff = unit_roundoff(len(N))
+    angle += roundoff * (1 + norm)
+    if not channel.structured:
+        # z is on the boundary only to rounding, and z - A may be far smaller than z.
+        angle += EPS * channel.timebase.discrete / form.level
+    value = np.linalg.eigvalsh(N.T @ form.Q @ N)[form.index]
+    return float(value), float((2 * angle + _ROUNDOFFS * roundoff) * form.size)
+
+
+def crossings(channel: Channel, form: Form, threshold: float) -> Crossings | None:
+    """Return every frequency at which N'QN may have the eigenvalue `threshold`.
+
+    The result is None if the eigenvalue problem cannot be formed accurately.
+    """
+    scale, split = np.diag([1, form.gamma]), 2 * len(channel.H)
+    E = np.kron(scale, channel.E)
+    H = form.level * np.kron(np.linalg.inv(scale), channel.H)
+    Q = form.Q - threshold * np.eye(len(form.Q))
+    xx, xy, yy = Q[:split, :split], Q[:split, split:], Q[split:, split:]
+    least = np.linalg.eigvalsh(yy)[0]
+    if not threshold < _DEFINITE * (least + threshold):
+        return None
+    # Let Z be z as a real matrix, s the state and p the multiplier of Z s = A s + E y.
+    # The form is stationary in y at y = -inv(yy) (yx H s + E'p), which leaves
+    #     Z s = A s - inner p,      Z'p = A'p + outer s,      with this A.
+    solved = np.linalg.solve(yy, np.hstack([xy.T, E.T]))
+    A = np.kron(np.eye(2), channel.A) - E @ solved[:, :split] @ H
+    inner, outer = E @ solved[:, split:], H.T @ (xx - xy @ solved[:, :split]) @ H
+    balance = math.sqrt(la.norm(outer) / la.norm(inner)) or 1.0
+    M = np.block([[A, -balance * inner], [outer / balance, A.T]])
+    # Together, (cos + K sin) (s, p) = M (s, p), or in continuous time omega K = M.
+    K = np.kron(la.block_diag(_J, _J.T), np.eye(len(channel.A)))
+    if not np.isfinite(M).all():
+        return None
+    # A real eigenvalue problem keeps its symmetry whatever its errors. The transposed
+    # one rounds differently, so it supplies the mirror images that measure them.
+    discrete = channel.timebase.discrete
+    spectrum, again = _spectrum(M, K, discrete), _spectrum(M.T, K.T, discrete)
+    size = math.sqrt(la.norm(M, 1) * la.norm(M, np.inf)) + discrete
+    near = (DOUBLE_SAFETY * math.sqrt(EPS) + SIMPLE_SAFETY * EPS) * size
+    narrowest = min(form.gamma, 1 / form.gamma)
+    return on_the_axis(channel, spectrum, near, narrowest, again)
+
+
+def _spectrum(M: Array, K: Array, discrete: bool) -> Array:
+    """Return i times the complex frequencies at which the system is singular."""
+    if not discrete:
+        return np.asarray(1j * np.linalg.eigvals(K.T @ M))
+    # As K^2 = -I, cos + K sin = inv(I - t K) (I + t K) with t = tan(omega / 2).
+    identity = np.eye(len(M))
+    alpha, beta = la.eigvals(
+        M - identity, K @ (M + identity), homogeneous_eigvals=True, check_finite=False
+    )
+    above, below = beta + 1j * alpha, beta - 1j * alpha
+    near = (abs(above) < _ANNULUS * abs(below)) & (abs(below) < _ANNULUS * abs(above))
+    return np.asarray(np.log(above[near] / below[near]))
+
+
+def uncovered(
+    channel: Channel, form: Form, omega: float, sets: list[list[Interval]]
+) -> list[list[Interval]]:
+    """Return the parts of each set of intervals on which the form proves nothing.
+
+    `omega` is the frequency for which the form was chosen.
+    """
+    value, error = margin(channel, form, omega)
+    threshold = _ALLOWANCES * error + _ROOM * value
+    found = crossings(channel, form, threshold) if value > threshold else None
+    if found is None:
+        return sets
+    if channel.structured:
+        found = found.with_points(channel.pole_frequencies())
+
+    @functools.cache
+    def condition(omega: float) -> tuple[bool, bool]:
+        value, error = margin(channel, form, omega)
+        return value > error, value > threshold
+
+    return [not_covered(intervals, found, condition) for intervals in sets]

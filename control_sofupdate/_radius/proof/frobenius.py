@@ -1,0 +1,286 @@
+"""The bound in the Frobenius norm over all frequencies, by branch and bound.
+
+Inequality
+    A destabilising X with ``||X||_F <= level`` has a frequency, and a share in [0, 1/2]
+    as `two_axis` defines it. That rectangle is kept as cells: ranges of shares, each
+    with the frequencies that are still open for it. The bounds of `spectral` and
+    `dominant` remove frequencies from every cell. That of `two_axis` removes from one
+    cell the frequencies at which it holds for both ends of the range. When no cell is
+    left, there is no such X. The level only ever falls, so what was removed stays so.
+
+Rounding
+    See `cover` and `forms`, which alone remove frequencies. All else in this module
+    chooses the level and the multipliers, and can only waste steps. Without a structure
+    `Channel.rounding` is taken off at the end; with one it is part of the error of G.
+
+Reference
+    ``docs/guarantees.rst``.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..._base.arrays import Array
+from ..channel import Channel
+from . import forms
+from .cover import PENCIL_COST, uncovered_by_gamma
+from .dominant import DominantForms
+from .levels import Interval, next_frequency, whole_boundary
+from .spectral import SpectralBound
+from .two_axis import ALL_SHARES, Multipliers, TwoAxisForms, two_axis_form
+
+#: Effort only: how far the level starts under the attained size.
+_TOLERANCE = 5e-7
+#: Effort only: the least room that the two-axis bound gets. Its cells grow in number as
+#: the room shrinks.
+_TWO_AXIS_TOLERANCE = 3e-4
+#: Effort only: a bound this many times the level is used without trying the others.
+_AMPLE = 1.03
+#: Effort only: multipliers that prove this many times the level are not refined.
+_PLENTY = 1.3
+#: Effort only: a form must keep this share of the room that the frequency offers, or it
+#: would cover too short an interval.
+_KEPT = 0.3
+#: Effort only: a level that cannot close the bracket is lowered by this share of what
+#: it lacks, which saves most of the steps.
+_SHARE_OF_GAP = 0.1
+#: Effort only: bisections, on a log scale, for how far the dominant bound falls short,
+#: and the least share that they resolve.
+_BISECTIONS, _LEAST_GAP = 5, 1e-5
+#: Effort only: the shares by which the level is lowered, in turn, when a step covers
+#: nothing, and at even intervals in the second half of the steps.
+_RELAXATIONS = (3e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
+#: Effort only: the work ends when the level is not this many times the known bound.
+_WORTHWHILE = 1 + 1e-4
+#: Effort only: a range of shares this narrow is not halved again.
+_NARROWEST = 1e-4
+
+
+class Budget(NamedTuple):
+    """Effort only: the most forms, and the most for their orders cubed, in sum."""
+
+    steps: int
+    work: float
+
+
+#: Effort only: the budgets by default and with `tighten`.
+DEFAULT, TIGHT = Budget(200, 4e9), Budget(1500, 1e11)
+#: Effort only: the fewest steps in which a cover by dominant forms is likely to end,
+#: and one with cells.
+_DOMINANT_STEPS, _TWO_AXIS_STEPS = 6, 150
+
+
+class Candidate(NamedTuple):
+    """What a search found at one frequency. It only suggests multipliers."""
+
+    #: The least attained size at any frequency.
+    upper: float
+    #: The size of the least X found here, inf if there is none, and its input y.
+    size: float
+    y: Array
+
+
+@dataclass
+class _Cell:
+    shares: tuple[float, float]
+    frequencies: list[Interval]
+    multipliers: Multipliers = field(default_factory=Multipliers)
+
+
+class _Option(NamedTuple):
+    """A bound at one frequency: the level it allows, and how to apply it."""
+
+    level: float
+    apply: Callable[[], None]
+
+
+def _union(first: list[Interval], second: list[Interval]) -> list[Interval]:
+    merged: list[Interval] = []
+    for low, high in sorted(first + second):
+        if merged and low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], high)
+        else:
+            merged.append((low, high))
+    return merged
+
+
+class FrobeniusCover:
+    """One run of the branch and bound, for a level between `known` and `upper`."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        upper: float,
+        known: float,
+        search: Callable[[float], Candidate],
+        budget: Budget,
+    ) -> None:
+        self.channel, self.upper, self.search = channel, upper, search
+        self.floor = known * _WORTHWHILE
+        cost = (4 * len(channel.A)) ** 3 * PENCIL_COST**channel.timebase.discrete
+        self.steps, self.spent = min(budget.steps, int(budget.work / cost)), 0
+        self.level = upper
+        self.cells = [_Cell(ALL_SHARES, [whole_boundary(channel, upper)])]
+        #: "two-axis" once that bound has been used.
+        self.method = "dominant"
+
+    def run(self, omega: float) -> float:
+        """Return a proved level, or 0; `omega` is the most critical frequency known."""
+        channel = self.channel
+        if self.steps < _DOMINANT_STEPS:
+            return 0.0
+        exits = [SpectralBound(channel, w) for w in channel.timebase.real_frequencies]
+        self.level = min(self.level, *(bound.lower(1.0) for bound in exits))
+        self.level *= 1 - _TOLERANCE
+        relaxations, due = iter(_RELAXATIONS), self.steps // 2
+        while self.spent < self.steps:
+            option = self._best_option(omega)
+            self.level = min(self.level, option.level)
+            if self.level <= self.floor:
+                break
+            if not self.spent:
+                # The complex bound is the cheapest, and leaves only the resonances.
+                self._apply_spectral(exits[0], 1.0)
+            before = [cell.frequencies for cell in self.cells]
+            option.apply()
+            stalled = before == [cell.frequencies for cell in self.cells]
+            self.cells = [cell for cell in self.cells if cell.frequencies]
+            if not self.cells:
+                return self.level - channel.rounding * (not channel.structured)
+            if stalled or self.spent > due:
+                self.level *= 1 - next(relaxations, _RELAXATIONS[-1])
+            if self.spent > due:
+                due += max(1, self.steps // (2 * len(_RELAXATIONS)))
+            omega = next_frequency(self.cells[0].frequencies)
+        return 0.0
+
+    def _allowed(self, reached: float, tolerance: float = 0.0) -> float:
+        """Return the level to go on with, if a bound reaches only this far."""
+        gap = max(0.0, self.upper - reached)
+        return min(self.level, reached * (1 - tolerance) - _SHARE_OF_GAP * gap)
+
+    def _best_option(self, omega: float) -> _Option:
+        """Return the cheapest bound that has room at this frequency, or the best."""
+        bound = SpectralBound(self.channel, omega)
+        gamma = bound.estimate()[0]
+        reached = bound.lower(gamma)
+        spectral = functools.partial(self._apply_spectral, bound, gamma)
+        if reached >= _AMPLE * self.level:
+            return _Option(self.level, spectral)
+        found = self.search(omega)
+        self.upper = min(self.upper, found.upper)
+        self.level = min(self.level, self.upper * (1 - _TOLERANCE))
+        wanted = _with_room(self.level, found.size)
+        if reached >= wanted:
+            return _Option(self.level, spectral)
+        G = self.channel.response(omega)[0]
+        best = _Option(self._allowed(reached, _TOLERANCE), spectral)
+        if math.isfinite(found.size):
+            dominant = DominantForms(G, found.y)
+            best = self._dominant(dominant, omega, wanted, reached) or best
+        if best.level < self.level and self.steps >= _TWO_AXIS_STEPS:
+            best = self._two_axis(TwoAxisForms(G), omega, best.level) or best
+        return best
+
+    def _apply_spectral(self, bound: SpectralBound, gamma: float) -> None:
+        self.spent += 1
+        error = bound.value(gamma)[1]
+        sets = [cell.frequencies for cell in self.cells]
+        sets = uncovered_by_gamma(
+            self.channel, sets, gamma, self.level, _TOLERANCE, error
+        )
+        for cell, frequencies in zip(self.cells, sets, strict=True):
+            cell.frequencies = frequencies
+
+    def _dominant(
+        self, dominant: DominantForms, omega: float, wanted: float, beaten: float
+    ) -> _Option | None:
+        """Return the dominant bound, if it reaches further than `beaten`."""
+
+        def choose(level: float) -> tuple[float, float] | None:
+            choice = dominant.choose(level)
+            if choice is None:
+                return None
+            # The choice was made on a restriction of G.
+            form = dominant.form(level, *choice)
+            value, error = forms.margin(self.channel, form, omega)
+            return choice if value > -error else None
+
+        level, choice = self.level, choose(wanted)
+        if choice is None:
+            near, far = _LEAST_GAP * wanted, wanted - max(beaten, self.floor)
+            choice = choose(wanted - far) if far > near else None
+            if choice is None:
+                return None
+            for _ in range(_BISECTIONS):
+                gap = math.sqrt(near * far)
+                if better := choose(wanted - gap):
+                    far, choice = gap, better
+                else:
+                    near = gap
+            level = self._allowed(wanted - far)
+
+        def apply() -> None:
+            self.spent += 1
+            form = dominant.form(self.level, *choice)
+            sets = [cell.frequencies for cell in self.cells]
+            sets = forms.uncovered(self.channel, form, omega, sets)
+            for cell, frequencies in zip(self.cells, sets, strict=True):
+                cell.frequencies = frequencies
+
+        return _Option(level, apply)
+
+    def _two_axis(
+        self, two_axis: TwoAxisForms, omega: float, beaten: float
+    ) -> _Option | None:
+        """Halve the first cell until each part has room, if the level passes `beaten`."""
+        level, beaten, cell = self.level, max(beaten, self.floor), self.cells[0]
+        waiting, parts = [(cell.shares, cell.multipliers)], []
+        while waiting:
+            shares, start = waiting.pop()
+            reached, multipliers = two_axis.choose(shares, start, _PLENTY * level)
+            if reached < _AMPLE * level:
+                (low, high), middle = shares, sum(shares) / 2
+                alone, start = two_axis.choose(
+                    (middle,) * 2, multipliers, _PLENTY * level
+                )
+                if high - low < _NARROWEST:
+                    alone = reached
+                level = min(level, self._allowed(alone, _TWO_AXIS_TOLERANCE))
+                if level <= beaten or len(parts) > self.steps:
+                    return None
+                if reached < _with_room(level, alone):
+                    waiting += [((low, middle), start), ((middle, high), start)]
+                    continue
+            parts.append((shares, multipliers))
+
+        def apply() -> None:
+            self.method = "two-axis"
+            self.cells[:1] = [self._part(cell, *part, omega) for part in parts]
+
+        return _Option(level, apply)
+
+    def _part(
+        self,
+        cell: _Cell,
+        shares: tuple[float, float],
+        multipliers: Multipliers,
+        omega: float,
+    ) -> _Cell:
+        """Return a part of a cell, less what these multipliers prove at both ends."""
+        shape, left = (len(self.channel.H), self.channel.E.shape[1]), []
+        if self.spent >= self.steps:
+            return _Cell(shares, cell.frequencies, multipliers)
+        for share in shares:
+            self.spent += 1
+            form = two_axis_form(shape, self.level, share, multipliers)
+            left += forms.uncovered(self.channel, form, omega, [cell.frequencies])
+        return _Cell(shares, _union(*left), multipliers)
+
+
+def _with_room(level: float, ceiling: float) -> float:
+    """Return what a form must reach at a frequency where none can pass `ceiling`."""
+    return level + _KEPT * (min(ceiling, _PLENTY * level) - level)
