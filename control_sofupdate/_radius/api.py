@@ -252,9 +252,9 @@ def loop_radius(
             factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
             return _result(loop, SparseBounds(0.0, "none", factors), norm, None, True)
         if shape and shape.directions:
-            bounds = direction_bounds(loop, shape.directions, method is None)
+            bounds = direction_bounds(loop, shape.directions, method is None, tighten)
         elif shape:
-            bounds = block_bounds(loop, shape.E, shape.H, norm, method is None)
+            bounds = block_bounds(loop, shape.E, shape.H, norm, method is None, tighten)
         else:
             bracket = Bracket(make_channel(loop), norm)
             if method == "cheap":
@@ -262,9 +262,10 @@ def loop_radius(
             elif method == "heuristic":
                 best = heuristic(bracket.channel, bracket.lower, as_generator(rng))
             else:
-                bracket.search_upper()
-                if method is None:
-                    bracket.prove_lower(tighten)
+                if method == "search":
+                    bracket.search_upper()
+                else:
+                    bracket.close(tighten)
                 best = bracket.best
             bounds = Bounds(bracket.lower, bracket.proof, best, bracket.complex.size)
     return _result(loop, bounds, norm, shape, real=True)

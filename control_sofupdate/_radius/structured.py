@@ -84,6 +84,13 @@ class _Block:
         self.bracket = Bracket(reduced, norm)
         self.bracket.search_upper()
 
+    def frobenius(self, known: float, tighten: bool) -> bool:
+        """Try the Frobenius bounds if they could pass `known`; tell if they ran."""
+        if self.bracket.best.size * _EXACT <= known:
+            return False
+        self.bracket.cover_frobenius(tighten)
+        return True
+
     def bounds(self) -> Bounds:
         """Return the bracket so far, with X in the caller's shape."""
         bracket, best = self.bracket, self.bracket.best
@@ -100,7 +107,9 @@ def _is_identity(channel: Channel) -> bool:
     return bool(diagonal and np.array_equal(E @ H, np.eye(len(E))))
 
 
-def _unstructured(loop: Loop, bounds: Bounds, norm: Norm, stretch: float) -> Bounds:
+def _unstructured(
+    loop: Loop, bounds: Bounds, norm: Norm, stretch: float, tighten: bool
+) -> Bounds:
     """Use that a perturbation changes A by at most `stretch` times its size."""
     if not bounds.wider_than(_UNSTRUCTURED):
         return bounds
@@ -108,7 +117,9 @@ def _unstructured(loop: Loop, bounds: Bounds, norm: Norm, stretch: float) -> Bou
     free = Bracket(make_channel(loop), norm)
     free.search_upper()
     if free.best.size / stretch > bounds.lower:
-        free.prove_lower()
+        free.close()
+        if tighten:
+            free.cover_frobenius(tighten)
     return bounds.raised(free.lower / stretch, free.proof)
 
 
@@ -122,12 +133,14 @@ def _search(
     return search_directions(channel, directions, start, hints)
 
 
-def block_bounds(loop: Loop, E: Array, H: Array, norm: Norm, prove: bool) -> Bounds:
+def block_bounds(
+    loop: Loop, E: Array, H: Array, norm: Norm, prove: bool, tighten: bool
+) -> Bounds:
     """Bracket the least real X that destabilises M + E X H."""
     channel = make_channel(loop, (E, H))
     block = _Block(channel, norm)
     if prove:
-        block.bracket.prove_lower()
+        block.bracket.cover_spectral()
     bounds = block.bounds()._replace(sides=(E, H))
     # On a single row or column the two norms agree, and the proof is exact.
     vector = min(_row_space(side).shape[1] for side in (E, H.T)) == 1
@@ -147,7 +160,12 @@ def block_bounds(loop: Loop, E: Array, H: Array, norm: Norm, prove: bool) -> Bou
             bounds = bounds.raised(guardian_bound(channel, entries), "guardian")
             bounds = _diagonal(channel, entries, bounds)
     if prove:
-        bounds = _unstructured(loop, bounds, norm, la.norm(E, 2) * la.norm(H, 2))
+        if block.frobenius(bounds.lower, tighten):
+            closer = block.bounds()
+            bounds = bounds.raised(closer.lower, closer.proof)
+            bounds = bounds._replace(best=best_of(bounds.best, closer.best))
+        stretch = la.norm(E, 2) * la.norm(H, 2)
+        bounds = _unstructured(loop, bounds, norm, stretch, tighten)
     return bounds
 
 
@@ -177,7 +195,7 @@ def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bound
     channel = _through(channel, sides, float(la.norm(lost)), reach)
     # This proves a bound in the spectral norm, and ||diag(p_k I)||_2 <= ||p||.
     diagonal = Bracket(channel, "fro")
-    diagonal.cover_frequencies()
+    diagonal.cover_spectral()
     bounds = bounds.raised(min(diagonal.lower, reach), diagonal.proof)
     if bounds.wider_than(_NEAR) and len(owners) <= multipliers.LARGEST and bounds.lower:
         omega = bounds.best.omega if bounds.best is not NOTHING else 0.0
@@ -188,7 +206,9 @@ def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bound
     return bounds
 
 
-def direction_bounds(loop: Loop, directions: Directions, prove: bool) -> Bounds:
+def direction_bounds(
+    loop: Loop, directions: Directions, prove: bool, tighten: bool
+) -> Bounds:
     """Bracket the least ||p|| that destabilises M plus the sum of p_k A_k."""
     channel = make_channel(loop, (directions.E, directions.H))
     balanced = Directions(directions.basis, channel.E, channel.H)
@@ -212,7 +232,7 @@ def direction_bounds(loop: Loop, directions: Directions, prove: bool) -> Bounds:
     if lost:
         enclosing.bracket.allow_for(lost * reach)
     if prove and not _is_identity(inside):
-        enclosing.bracket.prove_lower()
+        enclosing.bracket.cover_spectral()
     block = enclosing.bounds()
     bounds = bounds._replace(lower=min(block.lower / stretch, reach), proof=block.proof)
     if prove:
@@ -222,5 +242,9 @@ def direction_bounds(loop: Loop, directions: Directions, prove: bool) -> Bounds:
             # A window of instability just above the new bound may have been skipped.
             found = _search(channel, balanced, bounds, hints)
             bounds = bounds._replace(best=best_of(bounds.best, found))
-        bounds = _unstructured(loop, bounds, "fro", directions.stretch)
+        worth = bounds.wider_than(_NEAR) and not _is_identity(inside)
+        if worth and enclosing.frobenius(bounds.lower * stretch, tighten):
+            block = enclosing.bounds()
+            bounds = bounds.raised(min(block.lower / stretch, reach), block.proof)
+        bounds = _unstructured(loop, bounds, "fro", directions.stretch, tighten)
     return bounds

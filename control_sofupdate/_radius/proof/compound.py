@@ -36,7 +36,7 @@ from ..._base.arrays import Array
 from ..._numerics.lyapunov import solve_triangular_lyapunov
 from ..._numerics.rounding import unit_roundoff
 from ..._numerics.timebase import skew_basis
-from ..channel import Channel
+from ..channel import TINY, Channel
 
 #: Effort only: up to this many states the eigenvalue comes from a dense matrix of order
 #: n^2 / 2.
@@ -48,6 +48,8 @@ _MOST_SOLVES, _WORK = 20_000, 4e9
 _LANCZOS_TOLERANCE = 1e-7
 #: Soundness: ||W|| for the allowances is this many times a run to this tolerance.
 _NORM_SAFETY, _NORM_TOLERANCE = 2, 1e-2
+#: Effort only: the Lanczos steps that show whether a full run is worth its time.
+_CEILING_STEPS = 6
 #: Effort only: the most values of t; the second is for more than `_FEW_STATES` states.
 MOST_POINTS, _FEWER_POINTS, _FEW_STATES = 60, 16, 20
 #: Effort only: at this share of the squared upper bound, no other form is tried.
@@ -90,6 +92,7 @@ class Compound:
         self.V = U.T @ V
         self._upper = np.triu_indices(self.n, 1)
         self.best_t = min(0.0, float(np.trace(self.V.T @ self.A @ self.V)) / 2)
+        self._bounds: dict[float, float] = {}
         #: Lyapunov solves that the iterative eigenvalues may still use.
         self._solves = int(min(_MOST_SOLVES, _WORK / self.n**3))
 
@@ -134,20 +137,42 @@ class Compound:
             bounds.append(self._finish(t, largest, math.sqrt(plain), size))
         return max(bounds)
 
+    def _apply(self, t: float, form: Wedge | None, z: Array) -> Array:
+        """Return W' (I + Psi) W z, by two Lyapunov solves."""
+        T = self.A - t / 2 * np.eye(self.n)
+        Z = np.zeros_like(T)
+        Z[self._upper] = z
+        Z = solve_triangular_lyapunov(T, Z - Z.T, dual=True)
+        Z = (Z - Z.T) / 2
+        Z = solve_triangular_lyapunov(T, Z + form(Z) if form else Z, dual=False)
+        return np.asarray((Z - Z.T)[self._upper] / 2)
+
+    def ceiling(self, t: float) -> float:
+        """Return about the most that `iterative_bound` can give; this proves nothing.
+
+        A Ritz value is under the top eigenvalue, so a few steps show a hopeless case.
+        """
+        ceiling = 0.0
+        for form in (self.plane_form(t), None):
+            z = np.random.default_rng(0).standard_normal(len(self._upper[0]))
+            basis, images = np.empty((0, len(z))), []
+            for _ in range(_CEILING_STEPS):
+                for _ in range(2):
+                    z = z - basis @ z @ basis
+                basis = np.vstack([basis, z / (la.norm(z) + TINY)])
+                images.append(z := self._apply(t, form, basis[-1]))
+            ritz = la.eigvalsh(basis @ np.transpose(images))[-1]
+            ceiling = max(ceiling, t**2 + 1 / ritz if ritz > 0 else math.inf)
+        return ceiling
+
     def _lanczos(self, t: float, form: Wedge | None, tolerance: float) -> float:
         """Return the top Ritz value plus its residual, or inf if the work runs out."""
-        T = self.A - t / 2 * np.eye(self.n)
 
         def apply(z: Array) -> Array:
             self._solves -= 2
             if self._solves < 0:
                 raise _OutOfWork
-            Z = np.zeros_like(T)
-            Z[self._upper] = z
-            Z = solve_triangular_lyapunov(T, Z - Z.T, dual=True)
-            Z = (Z - Z.T) / 2
-            Z = solve_triangular_lyapunov(T, Z + form(Z) if form else Z, dual=False)
-            return np.asarray((Z - Z.T)[self._upper] / 2)
+            return self._apply(t, form, z)
 
         size = len(self._upper[0])
         operator = LinearOperator((size, size), apply, dtype=float)
@@ -180,9 +205,13 @@ class Compound:
 
     def bound(self, t: float, enough: float) -> float:
         """Return a bound on the squared cost at t."""
-        if self.iterative:
-            return self.iterative_bound(t, enough)
-        return self.dense_bound(t, [self.as_matrix(self.plane_form(t))])
+        if t not in self._bounds:
+            self._bounds[t] = (
+                self.iterative_bound(t, enough)
+                if self.iterative
+                else self.dense_bound(t, [self.as_matrix(self.plane_form(t))])
+            )
+        return self._bounds[t]
 
 
 class _OutOfWork(Exception):
@@ -233,6 +262,9 @@ def _between(a: float, at_a: float, b: float, at_b: float) -> tuple[float, float
 
 def compound_bound(compound: Compound, upper: float, known: float) -> float:
     """Return a lower bound on the radius, which is at most `upper`."""
+    first = max(compound.best_t, -upper / math.sqrt(2))
+    if compound.iterative and compound.ceiling(first) <= known**2:
+        return 0.0
     points = MOST_POINTS if compound.n <= _FEW_STATES else _FEWER_POINTS
     level = over_all_t(compound.bound, compound.best_t, upper, known, points)
     return level - compound.channel.noise

@@ -18,14 +18,23 @@ Reference
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._base.arrays import EPS
 from ..._numerics.scalar import local_minimum
 from ..channel import Channel
-from .levels import Interval, crossings, next_frequency, not_covered, whole_boundary
-from .spectral import SpectralBound
+from .levels import (
+    Interval,
+    crossings,
+    next_frequency,
+    not_covered,
+    squared_crossings,
+    squaring_loss,
+    whole_boundary,
+)
+from .spectral import LARGE, SpectralBound
 
 #: Effort only: the most eigenvalue problems in one cover, and the sum of their orders
 #: cubed. The complex bound needs few, and always gets the third number.
@@ -49,6 +58,9 @@ _PRECISION = 1e-6
 _RAISED = 1.5
 #: Soundness: the backward error of the eigenvalue problem, over its norm.
 _BACKWARD = 10 * EPS
+#: Effort only: the eigenvalue problem of half the order is used if the room that it
+#: needs is under the first share of the level, and the second of what gamma offers.
+_MOST_ROOM, _SHARE_OF_ROOM = 1e-4, 0.1
 
 
 class Cover(NamedTuple):
@@ -114,9 +126,7 @@ def cover(
         if level <= 0:
             break
         before = sum(b - a for a, b in remaining)
-        [remaining] = uncovered_by_gamma(
-            channel, [remaining], gamma, level, tolerance, error
-        )
+        [remaining] = uncovered_by_gamma(bound, gamma, [remaining], level, tolerance)
         stalled = sum(b - a for a, b in remaining) >= before
         if not remaining:
             return Cover(level - channel.rounding * (not channel.structured), *weakest)
@@ -141,30 +151,43 @@ def _descend(channel: Channel, omega: float, within: Interval, real: bool) -> fl
 
 
 def uncovered_by_gamma(
-    channel: Channel,
-    sets: list[list[Interval]],
+    bound: SpectralBound,
     gamma: float,
+    sets: list[list[Interval]],
     level: float,
     tolerance: float,
-    error: float,
 ) -> list[list[Interval]]:
     """Return the parts of each set of intervals where gamma does not prove `level`.
 
-    The crossings are sought a little above the level, to leave room for their own
-    error: by half the `tolerance`, and by more than the bound's allowance `error`.
+    `bound` is at the frequency for which gamma was chosen. The crossings are sought a
+    little above the level, to leave room for their own error: by half the `tolerance`,
+    and by more than the bound's allowance for rounding.
     """
+    channel, (value, error) = bound.channel, bound.value(gamma)
     raised = level * (1 + tolerance / 2) + _RAISED * error
-    found = crossings(channel, gamma, raised)
-    # A crossing is checked by a direct evaluation unless the eigenvalue problem's
-    # backward error, amplified by the scaling, is well inside the room left for it.
     backward = (
         _BACKWARD * (channel.norm + channel.timebase.discrete + raised) / gamma**2
     )
-    accurate = not channel.structured and backward < raised - level
+    lowest = min((low for intervals in sets for low, _ in intervals), default=0.0)
+    plain = not (channel.structured or channel.timebase.discrete)
+    room = math.inf
+    if plain and len(channel.A) > LARGE and gamma < 1 and lowest > 0:
+        room = _RAISED * backward * squaring_loss(channel, gamma, raised, lowest)
+    if room < min(_MOST_ROOM * level, _SHARE_OF_ROOM * (value - raised)):
+        raised += room
+        found, accurate = squared_crossings(channel, gamma, raised, lowest), True
+    else:
+        found = crossings(channel, gamma, raised)
+        # A crossing is checked by a direct evaluation unless the eigenvalue problem's
+        # backward error, amplified by the scaling, is inside the room left for it.
+        accurate = not channel.structured and backward < raised - level
 
     @functools.cache
     def condition(omega: float) -> tuple[bool, bool]:
-        value, error = SpectralBound(channel, omega).value(gamma)
+        here = SpectralBound(channel, omega)
+        if (clear := here.quick_verdict(gamma, level, raised)) is not None:
+            return clear, clear
+        value, error = here.value(gamma)
         return value - error >= level, value >= raised
 
     return [not_covered(intervals, found, condition, accurate) for intervals in sets]

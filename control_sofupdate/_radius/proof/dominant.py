@@ -18,8 +18,8 @@ Inequality
     which is therefore at most 0. That holds for (x, y) times any complex number, which
     is a real subspace of dimension two, so the form has the `index` 1.
 
-    With V = L = 0 this is the bound of `spectral`. Now let the least X at this frequency
-    be X0, let V be a multiple of its W, and L V' = X0 / ||X0||. The first two lines are
+    With V = L = 0 this is the bound of `spectral`. Now let X0 be the least X at this
+    frequency, V a multiple of its W, and L V' = X0 / ||X0||. The first two lines are
     then the Lagrangian of that minimum, and the third vanishes there to second order.
     It bounds what X can gain by turning x away from V, which is little when the level
     times sigma_2(G) is well under 1. The bound is then exact.

@@ -69,7 +69,7 @@ _J = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """The matrix Q, with the level and the scale of the coordinates it is written in."""
+    """The matrix Q, with the level and the scale that define its coordinates."""
 
     Q: Array
     level: float

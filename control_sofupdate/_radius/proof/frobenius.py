@@ -32,8 +32,9 @@ from .levels import Interval, next_frequency, whole_boundary
 from .spectral import SpectralBound
 from .two_axis import ALL_SHARES, Multipliers, TwoAxisForms, two_axis_form
 
-#: Effort only: how far the level starts under the attained size.
-_TOLERANCE = 5e-7
+#: Effort only: the share by which the level starts under the attained size. Above
+#: `_FEW_STATES` states the second saves the dear steps that the last digit takes.
+_FINE, _COARSE, _FEW_STATES = 1e-7, 4e-6, 32
 #: Effort only: the least room that the two-axis bound gets. Its cells grow in number as
 #: the room shrinks.
 _TWO_AXIS_TOLERANCE = 3e-4
@@ -52,7 +53,7 @@ _SHARE_OF_GAP = 0.1
 _BISECTIONS, _LEAST_GAP = 5, 1e-5
 #: Effort only: the shares by which the level is lowered, in turn, when a step covers
 #: nothing, and at even intervals in the second half of the steps.
-_RELAXATIONS = (3e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
+_RELAXATIONS = (5e-7, 4e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
 #: Effort only: the work ends when the level is not this many times the known bound.
 _WORTHWHILE = 1 + 1e-4
 #: Effort only: a range of shares this narrow is not halved again.
@@ -60,17 +61,21 @@ _NARROWEST = 1e-4
 
 
 class Budget(NamedTuple):
-    """Effort only: the most forms, and the most for their orders cubed, in sum."""
+    """Effort only: the limits of one run."""
 
+    #: The most forms, and the most for the cubes of their orders, in sum.
     steps: int
     work: float
+    #: The most states for which the two-axis bound is tried. It takes dozens of forms.
+    two_axis_states: int
 
 
-#: Effort only: the budgets by default and with `tighten`.
-DEFAULT, TIGHT = Budget(200, 4e9), Budget(1500, 1e11)
-#: Effort only: the fewest steps in which a cover by dominant forms is likely to end,
-#: and one with cells.
-_DOMINANT_STEPS, _TWO_AXIS_STEPS = 6, 150
+#: Effort only: the budgets of a first try, of the default, and of `tighten`.
+DOMINANT_ONLY = Budget(40, 1e10, 0)
+DEFAULT = Budget(160, 1e10, 32)
+TIGHT = Budget(1000, 2e11, 128)
+#: Effort only: a cover is unlikely to end in fewer steps.
+_LEAST_STEPS = 6
 
 
 class Candidate(NamedTuple):
@@ -108,33 +113,42 @@ def _union(first: list[Interval], second: list[Interval]) -> list[Interval]:
 
 
 class FrobeniusCover:
-    """One run of the branch and bound, for a level between `known` and `upper`."""
+    """One run of the branch and bound, for a level up to the attained size `upper`."""
 
     def __init__(
         self,
         channel: Channel,
         upper: float,
-        known: float,
         search: Callable[[float], Candidate],
         budget: Budget,
     ) -> None:
         self.channel, self.upper, self.search = channel, upper, search
-        self.floor = known * _WORTHWHILE
+        self.known = self.least_share = 0.0
+        self.halving = len(channel.A) <= budget.two_axis_states
         cost = (4 * len(channel.A)) ** 3 * PENCIL_COST**channel.timebase.discrete
         self.steps, self.spent = min(budget.steps, int(budget.work / cost)), 0
         self.level = upper
+        self.tolerance = _FINE if len(channel.A) <= _FEW_STATES else _COARSE
         self.cells = [_Cell(ALL_SHARES, [whole_boundary(channel, upper)])]
         #: "two-axis" once that bound has been used.
         self.method = "dominant"
 
-    def run(self, omega: float) -> float:
-        """Return a proved level, or 0; `omega` is the most critical frequency known."""
-        channel = self.channel
-        if self.steps < _DOMINANT_STEPS:
+    @property
+    def floor(self) -> float:
+        """The level at which the run is given up."""
+        return max(self.known * _WORTHWHILE, self.least_share * self.upper)
+
+    def run(self, omega: float, known: float = 0.0, least_share: float = 0.0) -> float:
+        """Return a proved level, or 0; `omega` is the most critical frequency known.
+
+        A level under `known`, or under this share of the attained size, is of no use.
+        """
+        channel, self.known, self.least_share = self.channel, known, least_share
+        if self.steps < _LEAST_STEPS:
             return 0.0
         exits = [SpectralBound(channel, w) for w in channel.timebase.real_frequencies]
         self.level = min(self.level, *(bound.lower(1.0) for bound in exits))
-        self.level *= 1 - _TOLERANCE
+        self.level *= 1 - self.tolerance
         relaxations, due = iter(_RELAXATIONS), self.steps // 2
         while self.spent < self.steps:
             option = self._best_option(omega)
@@ -172,26 +186,23 @@ class FrobeniusCover:
             return _Option(self.level, spectral)
         found = self.search(omega)
         self.upper = min(self.upper, found.upper)
-        self.level = min(self.level, self.upper * (1 - _TOLERANCE))
+        self.level = min(self.level, self.upper * (1 - self.tolerance))
         wanted = _with_room(self.level, found.size)
         if reached >= wanted:
             return _Option(self.level, spectral)
         G = self.channel.response(omega)[0]
-        best = _Option(self._allowed(reached, _TOLERANCE), spectral)
+        best = _Option(self._allowed(reached, self.tolerance), spectral)
         if math.isfinite(found.size):
             dominant = DominantForms(G, found.y)
             best = self._dominant(dominant, omega, wanted, reached) or best
-        if best.level < self.level and self.steps >= _TWO_AXIS_STEPS:
+        if best.level < self.level and self.halving:
             best = self._two_axis(TwoAxisForms(G), omega, best.level) or best
         return best
 
     def _apply_spectral(self, bound: SpectralBound, gamma: float) -> None:
         self.spent += 1
-        error = bound.value(gamma)[1]
         sets = [cell.frequencies for cell in self.cells]
-        sets = uncovered_by_gamma(
-            self.channel, sets, gamma, self.level, _TOLERANCE, error
-        )
+        sets = uncovered_by_gamma(bound, gamma, sets, self.level, self.tolerance)
         for cell, frequencies in zip(self.cells, sets, strict=True):
             cell.frequencies = frequencies
 
@@ -236,9 +247,10 @@ class FrobeniusCover:
     def _two_axis(
         self, two_axis: TwoAxisForms, omega: float, beaten: float
     ) -> _Option | None:
-        """Halve the first cell until each part has room, if the level passes `beaten`."""
+        """Halve the first cell until each part has room at a level over `beaten`."""
         level, beaten, cell = self.level, max(beaten, self.floor), self.cells[0]
-        waiting, parts = [(cell.shares, cell.multipliers)], []
+        waiting = [(cell.shares, cell.multipliers)]
+        parts: list[tuple[tuple[float, float], Multipliers]] = []
         while waiting:
             shares, start = waiting.pop()
             reached, multipliers = two_axis.choose(shares, start, _PLENTY * level)

@@ -103,6 +103,45 @@ def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
     return on_the_axis(channel, spectrum, near, gamma)
 
 
+def squared_crossings(
+    channel: Channel, gamma: float, level: float, lowest: float
+) -> Crossings:
+    """Return the crossings above `lowest`, from a problem of half the order.
+
+    It is for continuous time and no structure. The equations for a singular pair of
+    inv(P) split into ``omega u = B1 v`` and ``omega v = B2 u``, so omega^2 is an
+    eigenvalue of B2 B1. That multiplies the backward error by `squaring_loss`.
+    """
+    A, identity = channel.A, np.eye(len(channel.A))
+    square, mixed = A @ A, level * (gamma * A.T - A / gamma)
+    product = np.block(
+        [
+            [(level * gamma) ** 2 * identity - square, mixed],
+            [-mixed, (level / gamma) ** 2 * identity - square.T],
+        ]
+    )
+
+    def spectrum(matrix: Array) -> Array:
+        roots = 1j * np.sqrt(np.linalg.eigvals(matrix).astype(complex))
+        return np.concatenate([roots, -roots])
+
+    size = channel.norm + level / gamma
+    error = EPS * size * squaring_loss(channel, gamma, level, lowest)
+    near = (
+        DOUBLE_SAFETY * math.sqrt(error * level / gamma) + SIMPLE_SAFETY * error / gamma
+    )
+    # The roots are symmetric whatever their errors; the transpose rounds differently.
+    return on_the_axis(channel, spectrum(product), near, gamma, spectrum(product.T))
+
+
+def squaring_loss(channel: Channel, gamma: float, level: float, lowest: float) -> float:
+    """Return the factor on the backward error of `squared_crossings`.
+
+    An error D of B2 B1 is the error D / omega in the second equation.
+    """
+    return max(1.0, (channel.norm + level / gamma) / lowest)
+
+
 def on_the_axis(
     channel: Channel,
     spectrum: Array,

@@ -9,21 +9,28 @@ Inequality
     because I - diag(X, X) P then has a kernel of dimension two. The best gamma makes
     this exact. At gamma = 1 it is 1 / ||G||, which holds for complex X too.
 
+    With M = inv(P), a bound r also follows if M'M + vv' - r^2 I is positive definite
+    for some vector v, since a term of rank one lifts only one eigenvalue past r^2.
+
 Rounding
     A computed singular value is off by at most `unit_roundoff` times the largest one.
     With a structure, the error of G (`Channel.response`) over gamma is added. Without
     one, the singular values are those of inv(P), which is formed from z - A with no
-    solve; the caller takes `Channel.rounding` off the final bound.
+    solve; the caller takes `Channel.rounding` off the final bound. Definiteness is
+    shown by a Cholesky factorisation, after a shift by its worst-case error.
 
 Reference
     Qiu, Bernhardsson, Rantzer, Davison, Young and Doyle, "A formula for computation
     of the real stability radius", Automatica 31 (1995).
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 from scipy.optimize import minimize_scalar
 
 from ..._base.arrays import EPS, Array
@@ -43,6 +50,19 @@ _PRECISION = 1e-7
 _DIRECTIONS, _ITERATIONS = 10, 4
 #: Effort only: up to this order the restriction saves nothing.
 _SMALL = 3 * _DIRECTIONS
+#: Effort only: above this order, iterations take the place of most singular value
+#: decompositions.
+LARGE = 60
+#: Effort only: the most refinements, the singular vectors that each adds, and their
+#: subspace iterations.
+_REFINEMENTS, _VECTORS, _REFINING_STEPS = 3, 6, 12
+#: Effort only: the vectors and the subspace iterations of a quick verdict.
+_QUICK_VECTORS, _QUICK_STEPS = 3, 3
+#: Effort only: the length of v, over the level.
+_DEFLATION = 10
+#: Soundness: forming M'M + vv' and its Cholesky factor of order k each have an error
+#: under (k + 1) eps / 2 times the trace, in the worst case. This is twice their sum.
+_CHOLESKY = 2
 #: Effort only: stands for rounding in the restricted G, and keeps gamma away from 0.
 _RESTRICTED_NOISE = 1e3 * EPS
 #: Soundness, if at least 2: sigma_2 is raised to this many times its error, so that a
@@ -122,6 +142,38 @@ class SpectralBound:
         value, error = self.value(gamma)
         return value - 2 * error
 
+    def quick_verdict(self, gamma: float, level: float, raised: float) -> bool | None:
+        """Prove the bound above `raised`, or find it under `level`, or return None.
+
+        A few solves with the Schur form give P's leading singular vectors roughly. They
+        only suggest the vector v of the inequality above, and a failure costs nothing
+        but coverage.
+        """
+        channel, n = self.channel, len(self._matrix)
+        if channel.structured or n <= LARGE or gamma == 1:
+            return None
+
+        def times(block: Array, adjoint: bool) -> Array:
+            scale = 1 / gamma if adjoint else gamma
+            image = channel.times(
+                self.omega, block[:n] + 1j * scale * block[n:], adjoint
+            )
+            return np.vstack([image.real, image.imag / scale])
+
+        inputs = np.random.default_rng(0).standard_normal((2 * n, _QUICK_VECTORS))
+        for _ in range(_QUICK_STEPS):
+            outputs = np.linalg.qr(times(inputs, False))[0]
+            inputs, values, Vt = np.linalg.svd(
+                times(outputs, True), full_matrices=False
+            )
+            if values[1] * level > 1:
+                return False
+        M, v = real_form(self._matrix, gamma), raised * _DEFLATION * (outputs @ Vt[0])
+        gram = M.T @ M + np.outer(v, v)
+        slack = _CHOLESKY * len(M) * EPS * (np.trace(gram) + len(M) * raised**2)
+        gram[np.diag_indices_from(gram)] -= raised**2 + slack
+        return True if dpotrf(gram, overwrite_a=True)[1] == 0 else None
+
     def estimate(self) -> tuple[float, float]:
         """Return a good gamma, and roughly its bound, at little cost."""
         if not self._point.imag:
@@ -129,19 +181,48 @@ class SpectralBound:
         structured = self.channel.structured
         if min(self._matrix.shape) <= _SMALL:
             return _maximise(self.lower, structured)
-        G = self._matrix if structured else np.linalg.inv(self._matrix)
-        left, right = leading_directions(G)
-        G = left.T @ G @ right
+        return self._restricted(*self._directions)
+
+    @cached_property
+    def _response(self) -> Array:
+        """G. One inverse serves every gamma, at O(n^2) for each product."""
+        return self._matrix if self.channel.structured else np.linalg.inv(self._matrix)
+
+    @cached_property
+    def _directions(self) -> tuple[Array, Array]:
+        return leading_directions(self._response)
+
+    def _restricted(self, left: Array, right: Array) -> tuple[float, float]:
+        """Return the best gamma and its bound, for G between these two bases."""
+        G = left.T @ self._response @ right
 
         def bound(gamma: float) -> float:
             values = _singular_values(real_form(G, gamma))
             return float(1 / (values[1] + _RESTRICTED_NOISE * values[0] + TINY))
 
-        return _maximise(bound, structured)
+        return _maximise(bound, self.channel.structured)
+
+    def _refined(self, gamma: float) -> Iterator[tuple[float, float]]:
+        """Yield better estimates, as the bases gain P's leading singular vectors."""
+        left, right = self._directions
+        for _ in range(_REFINEMENTS):
+            P = real_form(self._response, gamma)
+            small = real_form(left.T @ self._response @ right, gamma)
+            inputs = np.kron(np.eye(2), right) @ np.linalg.svd(small)[2][:_VECTORS].T
+            for _ in range(_REFINING_STEPS):
+                outputs = np.linalg.qr(P @ inputs)[0]
+                inputs = np.linalg.qr(P.T @ outputs)[0]
+            left = np.linalg.qr(np.hstack([left, *np.split(outputs, 2)]))[0]
+            right = np.linalg.qr(np.hstack([right, *np.split(inputs, 2)]))[0]
+            gamma, expected = self._restricted(left, right)
+            yield gamma, expected
 
     def best_gamma(self, enough: float) -> float:
         """Return the best gamma, or any whose bound reaches `enough`."""
-        gamma, expected = self.estimate()
-        if self.lower(gamma) >= min(enough, expected * (1 - _PRECISION)):
-            return gamma
+        estimates: Iterable[tuple[float, float]] = [first := self.estimate()]
+        if min(self._matrix.shape) > LARGE and self._point.imag:
+            estimates = itertools.chain(estimates, self._refined(first[0]))
+        for gamma, expected in estimates:
+            if self.lower(gamma) >= min(enough, expected * (1 - _PRECISION)):
+                return gamma
         return _maximise(self.lower, self.channel.structured)[0]

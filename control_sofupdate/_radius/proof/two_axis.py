@@ -95,7 +95,7 @@ class TwoAxisForms:
     def choose(
         self, shares: tuple[float, float], start: Multipliers, enough: float
     ) -> tuple[float, Multipliers]:
-        """Return about the best level for a range of shares, or one that is `enough`."""
+        """Return about the best level for a range of shares, or one over `enough`."""
         point, value = minimise(
             lambda point: self._log_gain(set(shares), point),
             np.array([math.log(start.gamma), start.mu]),
