@@ -80,6 +80,8 @@ class Channel:
         self.structured = sides is not None
         self.E: Array = sides[0] if sides else np.eye(len(A))
         self.H: Array = sides[1] if sides else self.E
+        #: The frequency whose point is on the diagonal of the triangular matrix.
+        self._shift = math.nan
 
     @cached_property
     def norm(self) -> float:
@@ -121,7 +123,11 @@ class Channel:
 
     def _shifted(self, omega: float) -> Array:
         shifted, poles, _, _ = self._triangular
-        np.fill_diagonal(shifted, self.timebase.point(omega) - poles)
+        if omega != self._shift:
+            shifted.T.reshape(-1)[:: len(poles) + 1] = (
+                self.timebase.point(omega) - poles
+            )
+            self._shift = omega
         return shifted
 
     def forward(self, omega: float, y: Array) -> tuple[Array, Array]:

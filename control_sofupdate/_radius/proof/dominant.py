@@ -38,7 +38,7 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ..._base.arrays import Array
+from ..._base.arrays import EPS, Array
 from ..channel import real_form
 from .forms import Form, graph
 from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
@@ -74,6 +74,7 @@ class DominantForms:
         phase = np.exp(-0.5j * np.angle(x @ x))
         W, Y = (np.c_[v.real, v.imag] for v in (x * phase, y * phase))
         axes = la.norm(W, axis=0)
+        axes[1] = max(axes[1], EPS * axes[0])
         self._ratio = max(axes[1] / axes[0], LEAST_STRUCTURED_GAMMA)
         self._W, self._L = W, Y / axes**2
         self._L /= la.norm(Y / axes)

@@ -98,23 +98,34 @@ class PlaneSearch:
         x, state = self.channel.forward(omega, y)
         phase = _major_phase(x)
         W, Y = _columns(x * phase), _columns(y * phase)
-        p, Q = np.einsum("ij,ij->j", W, W), Y.T.dot(Y)
-        if not math.inf > p[1] > _FLATTEST * p[0]:
+        # The descents spend their time here, so the 2 x 2 algebra is on plain numbers.
+        (major, _), (_, minor) = W.T.dot(W).tolist()
+        if not math.inf > minor > _FLATTEST * major:
             return math.inf, y, 0.0
+        (a, b), (_, c) = Y.T.dot(Y).tolist()
+        # The gradient of ||X||^2 in Y is 2 Y [[d, e], [e, f]].
         if self.norm == "fro":
-            value, weight = Q[0, 0] / p[0] + Q[1, 1] / p[1], np.diag(1 / p)
+            value, d, e, f = a / major + c / minor, 1 / major, 0.0, 1 / minor
         else:
-            values, vectors = np.linalg.eigh(Q / np.sqrt(np.outer(p, p)))
-            axis = vectors[:, 1] / np.sqrt(p)
-            value, weight = values[1], np.outer(axis, axis)
+            axes = np.sqrt([major, minor])
+            values, vectors = np.linalg.eigh([[a, b], [b, c]] / np.outer(axes, axes))
+            (u, v), value = (vectors[:, 1] / axes).tolist(), float(values[1])
+            d, e, f = u * u, u * v, v * v
         if not math.inf > value > 0:
             return math.inf, y, 0.0
-        weight *= 2 / value
-        direct = Y.dot(weight).view(complex).ravel()
-        through = W.dot(-Q.dot(weight) / p[:, None]).view(complex).ravel()
-        pulled, costate = self.channel.backward(omega, through / phase)
+        d, e, f = 2 * d / value, 2 * e / value, 2 * f / value
+        # A complex entry turns the two columns back by the phase, and joins them.
+        back = phase.conjugate()
+        direct = Y.dot([back * complex(d, e), back * complex(e, f)])
+        through = W.dot(
+            [
+                -back * complex(a * d + b * e, a * e + b * f) / major,
+                -back * complex(b * d + c * e, b * e + c * f) / minor,
+            ]
+        )
+        pulled, costate = self.channel.backward(omega, through)
         slope = -(self.channel.timebase.tangent(omega) * np.vdot(costate, state)).real
-        return math.log(value), direct / phase + pulled, slope
+        return math.log(value), direct + pulled, slope
 
     def _descend(
         self, start: Start, evaluations: int, fixed: bool = False
