@@ -25,24 +25,28 @@ Inequality
     times sigma_2(G) is well under 1. The bound is then exact.
 
 Rounding
-    V and L are taken as exact, whatever their source. Each of the three terms of Q is
-    formed with a relative error of a few eps, times the condition number of the 2 x 2
-    matrix I + V'V. `Form.size` is the sum of their norms times that number.
+    V and L are taken as exact, whatever their source. The positive terms of the form,
+    and the negative ones, each have a norm of at most 2 + ||L||^2, so Q has too. Only
+    the 2 x 2 matrix I + V'V is inverted in forming it. See `forms` for the rest.
 
 Reference
     ``docs/guarantees.rst``. Summing inequalities in this way is the S-procedure.
 """
 
-import math
 
 import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
+from ..._numerics.rounding import unit_roundoff
 from ..channel import real_form
 from .forms import Form, graph
 from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
 
+#: Soundness: the error of Q, over its norm and the condition number of I + V'V. An
+#: entry takes about eight roundings, of terms whose norms add up to twice that of Q.
+#: The sums in V'V and L'L add a `unit_roundoff` each.
+_FORMING = 32 * EPS
 #: Effort only: the norms of V that are tried. A larger one weighs the third inequality
 #: more, which tolerates a larger sigma_2 and covers a shorter interval.
 _WEIGHTS = (0.03, 0.1, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 4.0)
@@ -61,8 +65,9 @@ def dominant_form(V: Array, L: Array, level: float, gamma: float) -> Form:
     Q = np.block([[-xx, -xy], [-xy.T, np.kron(inverse, np.eye(inputs))]])
     row, VV, LL = np.r_[V.T.ravel(), L.T.ravel()], np.sum(V**2), np.sum(L**2)
     Q += np.outer(row, row) / (1 + VV)
-    size = (1 + LL + math.sqrt(LL) + (VV + LL) / (1 + VV)) * np.linalg.cond(gram)
-    return Form((Q + Q.T) / 2, level, gamma, 1, float(size))
+    norm = float(2 + LL)
+    error = float((_FORMING + 2 * unit_roundoff(len(Q))) * np.linalg.cond(gram) * norm)
+    return Form((Q + Q.T) / 2, level, gamma, index=1, norm=norm, error=error)
 
 
 class DominantForms:
@@ -94,7 +99,7 @@ class DominantForms:
             for weight in _WEIGHTS:
                 V, L = self._multipliers(weight, gamma)
                 form = dominant_form(self._left.T @ V, self._right.T @ L, level, gamma)
-                values = np.linalg.eigvalsh(N.T @ form.Q @ N) / form.size
+                values = np.linalg.eigvalsh(N.T @ form.Q @ N) / form.norm
                 # The next eigenvalue is the room that the form has off this frequency.
                 if values[1] > 0 and values[1] * values[2] > best:
                     best, choice = values[1] * values[2], (weight, gamma)

@@ -21,11 +21,12 @@ Rounding
     The graph is the range of a matrix S with a block I, so its least singular value is
     at least 1. Hence the computed N is within the angle ``a = u ||S|| + (error of S)``
     of the graph, with u the `unit_roundoff`, and the eigenvalue is off by at most
-    ``(2 a + 4 u) size``, where `size` bounds the terms that were summed to give Q. The
-    threshold is above that allowance. No crossing is trusted: the eigenvalue is
-    evaluated at the ends and in the middle of every interval, and with a structure,
-    where the allowance peaks at the resonances, at the poles' frequencies too. Without
-    a structure the caller takes `Channel.rounding` off the final bound.
+    ``(2 a + 5 u) ||Q||``, plus the error of Q itself. (An angle near 1 makes that more
+    than any eigenvalue.) The threshold is above this allowance. No crossing is trusted:
+    the eigenvalue is evaluated at the ends and in the middle of every interval, and
+    with a structure, where the allowance peaks at the resonances, at the poles'
+    frequencies too. Without a structure the caller takes `Channel.rounding` off the
+    final bound.
 
 Reference
     ``docs/guarantees.rst``. The level sets are those of Byers (1988), see `levels`, for
@@ -57,9 +58,9 @@ _ALLOWANCES, _ROOM = 1.5, 0.01
 #: Soundness: the threshold may use up this share of the form's block in y, whose
 #: inverse enters the eigenvalue problem.
 _DEFINITE = 0.5
-#: Soundness: roundoffs for summing Q, for the two products in N'QN, and for its
-#: eigenvalue.
-_ROUNDOFFS = 4
+#: Soundness: two roundoffs for N not being quite orthonormal, two for the products in
+#: N'QN, and one for its eigenvalue.
+_ROUNDOFFS = 5
 #: Soundness: eigenvalues of the pencil further than this factor from the unit circle
 #: are no crossings. Delays put defective ones at 0 and infinity, which scatter widely.
 _ANNULUS = 2
@@ -76,8 +77,9 @@ class Form:
     gamma: float
     #: How many eigenvalues may be negative on the graph.
     index: int
-    #: A bound on the sum of the norms of the terms of Q.
-    size: float
+    #: Bounds on the spectral norms of Q, and of the rounding error in its entries.
+    norm: float
+    error: float
 
 
 def graph(P: Array) -> Array:
@@ -102,7 +104,8 @@ def margin(channel: Channel, form: Form, omega: float) -> tuple[float, float]:
         # z is on the boundary only to rounding, and z - A may be far smaller than z.
         angle += EPS * channel.timebase.discrete / form.level
     value = np.linalg.eigvalsh(N.T @ form.Q @ N)[form.index]
-    return float(value), float((2 * angle + _ROUNDOFFS * roundoff) * form.size)
+    allowance = (2 * angle + _ROUNDOFFS * roundoff) * form.norm + form.error
+    return float(value), float(allowance)
 
 
 def crossings(channel: Channel, form: Form, threshold: float) -> Crossings | None:

@@ -56,6 +56,9 @@ _BISECTIONS, _LEAST_GAP = 5, 1e-5
 _RELAXATIONS = (5e-7, 4e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
 #: Effort only: the work ends when the level is not this many times the known bound.
 _WORTHWHILE = 1 + 1e-4
+#: Effort only: a form's eigenvalue should be this many allowances for rounding. The
+#: level is lowered towards the second number, in this many doubling steps at most.
+_CLEAR, _CLEAR_AIM, _CLEARING_STEPS = 1.8, 2.2, 12
 #: Effort only: a range of shares this narrow is not halved again.
 _NARROWEST = 1e-4
 
@@ -233,6 +236,15 @@ class FrobeniusCover:
                 else:
                     near = gap
             level = self._allowed(wanted - far)
+        # Lower the level until the form clears its allowance for rounding.
+        for step in range(_CLEARING_STEPS):
+            form = dominant.form(level, *choice)
+            value, error = forms.margin(self.channel, form, omega)
+            if value > _CLEAR * error:
+                break
+            level *= 1 - 2**step * (_CLEAR_AIM * error - value) / (2 * form.norm)
+            if level <= max(beaten, self.floor):
+                return None
 
         def apply() -> None:
             self.spent += 1

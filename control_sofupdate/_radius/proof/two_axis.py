@@ -33,7 +33,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..._base.arrays import Array
+from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
 from ..channel import real_form
 from .forms import Form
@@ -63,7 +63,8 @@ def two_axis_form(
     """Return the form of the inequality above, for a G of this shape."""
     (outputs, inputs), (gamma, mu) = shape, multipliers
     xx = np.kron(_weights(share, mu), np.eye(outputs))
-    return Form(la.block_diag(-xx, np.eye(2 * inputs)), level, gamma, 0, 1 + abs(mu))
+    Q = la.block_diag(-xx, np.eye(2 * inputs))
+    return Form(Q, level, gamma, index=0, norm=1 + abs(mu), error=EPS)
 
 
 class TwoAxisForms:
