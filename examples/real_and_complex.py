@@ -26,8 +26,9 @@ print(plant.real_stability_radius(F, norm=2))
 print(radius)
 
 # %%
-# The plot shows the least perturbation, in the spectral norm, that puts a pole at each
-# frequency. The Frobenius bracket is marked on it.
+# The solid curve is the least real perturbation, in the Frobenius norm, that puts a
+# pole at each frequency, and the bracket is at its lowest point. The dashed curve is
+# for complex perturbations. It passes under the proved line, which is for real ones.
 
 radius.plot()
 

@@ -305,4 +305,5 @@ def _result(
         structured=shape is not None,
         _loop=loop,
         _sides=bounds.sides,
+        _enclosing=bool(shape and shape.directions),
     )

@@ -5,27 +5,41 @@ import math
 import control as ct
 from matplotlib.axes import Axes
 
-from .._base.arrays import Array
-from .._base.axes import BLUE, GREEN, ORANGE, control_plot, get_axes, legend_below
+from .._base.axes import BLUE, GREEN, GREY, ORANGE, control_plot, get_axes, legend_below
 from .._base.summary import format_lower
 from .._numerics.timebase import Timebase
+from .profile import Profile
 
 
 def radius(
     ax: Axes | None,
-    curves: tuple[Array, Array, Array | None],
+    profile: Profile,
     bracket: tuple[float, float, float],
     norm: str,
     timebase: Timebase,
+    enclosing: bool,
 ) -> ct.ControlPlot:
-    """Draw the radii against frequency, and the bracket."""
+    """Draw the radii against frequency, and the bracket.
+
+    A curve for a wider class of perturbations than the bracket's may pass under the
+    proved line, so it is thin and dashed, and says that it is for comparison. With
+    `enclosing` both are: they belong to the block around a pattern or directions.
+    """
     ax = get_axes(ax)
-    (omega, complex_radii, real_radii), (lower, upper, frequency) = curves, bracket
-    lines = ax.loglog(omega, complex_radii, "--", color=ORANGE, label="Complex")
-    if real_radii is not None:
-        lines += ax.loglog(omega, real_radii, color=BLUE, label="Real, spectral norm")
+    omega, (lower, upper, frequency) = profile.omega, bracket
+    if profile.real is None:
+        lines = ax.loglog(omega, profile.complex, color=ORANGE, label="Complex")
+    else:
+        label = "For comparison: complex" + ", full block" * enclosing
+        lines = ax.loglog(omega, profile.complex, "--", lw=1, color=ORANGE, label=label)
+        if enclosing:
+            label = "For comparison: real, full block"
+            lines += ax.loglog(omega, profile.real, "-.", lw=1, color=GREY, label=label)
+        else:
+            lines += ax.loglog(omega, profile.real, color=BLUE, label=f"Real, {norm}")
     if lower:
-        label = f"Proved, {norm}: {format_lower(lower, 4)}"
+        kind = "complex" if profile.real is None else "real"
+        label = f"Proved for {kind}, {norm}: {format_lower(lower, 4)}"
         lines.append(ax.axhline(lower, color=GREEN, ls=":", label=label))
     if math.isfinite(upper):
         # A logarithmic axis has no 0, so a real pole is marked at its left end.

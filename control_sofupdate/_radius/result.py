@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import control as ct
+import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -12,8 +13,8 @@ from .._base.summary import Result, format_lower
 from .._model.loop import Loop
 from .._numerics.lowrank import LowRank
 from . import plots
-from .channel import Norm, Sides
-from .profile import frequency_profile
+from .channel import Channel, Norm, Sides
+from .profile import critical_input, frequency_grid, frequency_profile
 
 #: Effort only: a bracket this narrow is printed as one number, above its two sides.
 _ONE_NUMBER = 1e-5
@@ -56,8 +57,8 @@ class StabilityRadius(Result):
         that of the smallest (E, H) that holds them; for a sparse plant, nan.
     lower_method : str
         What proved `lower`: "complex", "real 2-norm", "compound", "compound
-        (iterative)", "SDP", "guardian", "multipliers", or "none" where `lower`
-        is 0.
+        (iterative)", "SDP", "dominant", "two-axis", "guardian", "multipliers", or
+        "none" where `lower` is 0.
     norm : {"fro", 2}
         The norm of the bracket.
     real, structured : bool
@@ -95,6 +96,8 @@ class StabilityRadius(Result):
     _loop: Loop
     #: (E, H) of the structure, or of the smallest one that holds it.
     _sides: Sides | None = None
+    #: Whether `_sides` allow more than the structure does.
+    _enclosing: bool = False
 
     def __float__(self) -> float:
         return self.upper
@@ -107,8 +110,14 @@ class StabilityRadius(Result):
     ) -> ct.ControlPlot:
         """Plot the least perturbation that puts a pole at each frequency.
 
-        The curves are in the spectral norm. They illustrate the bracket; its proof
-        uses no grid.
+        The solid curve is in the radius's own norm, so its lowest point is `upper`,
+        unless a real pole leaves more cheaply. It only illustrates the bracket: it has
+        a grid, and in the Frobenius norm a local search, and the proof has neither.
+
+        Dashed curves are for comparison. They allow more perturbations than the bracket
+        does, so they may pass under the proved line. One is for complex perturbations.
+        A pattern or a list of directions has no solid curve, but a second dashed one,
+        for any real X in the smallest full block ``E @ X @ H`` that holds it.
 
         Parameters
         ----------
@@ -125,12 +134,18 @@ class StabilityRadius(Result):
         --------
         >>> picture = sof.real_stability_radius([[-0.1, 1], [-4, -0.1]]).plot()
         """
-        curves = frequency_profile(
-            self._loop, self._sides, self.frequency, self.real, omega
-        )
+        self._loop.plant.require_dense("A plot of the radius")
+        timebase = self._loop.plant.timebase
+        channel = Channel(self._loop.M, timebase, sides=self._sides)
+        critical, hints = self.frequency * timebase.period, []
+        if isinstance(self.delta, np.ndarray):
+            hints = [critical_input(channel, critical, self.delta)]
+        grid = frequency_grid(channel, critical, omega)
+        norm = self.norm if self.real else None
+        profile = frequency_profile(channel, grid, norm, hints)
         bracket = self.lower, self.upper, self.frequency
         return plots.radius(
-            ax, curves, bracket, self._norm_name, self._loop.plant.timebase
+            ax, profile, bracket, self._norm_name, timebase, self._enclosing
         )
 
     @property

@@ -117,9 +117,7 @@ def _unstructured(
     free = Bracket(make_channel(loop), norm)
     free.search_upper()
     if free.best.size / stretch > bounds.lower:
-        free.close()
-        if tighten:
-            free.cover_frobenius(tighten)
+        free.close(tighten)
     return bounds.raised(free.lower / stretch, free.proof)
 
 

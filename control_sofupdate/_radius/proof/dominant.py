@@ -33,7 +33,6 @@ Reference
     ``docs/guarantees.rst``. Summing inequalities in this way is the S-procedure.
 """
 
-
 import numpy as np
 import scipy.linalg as la
 

@@ -281,14 +281,19 @@ class PlaneSearch:
             self.run((omega, y) for y in starts)
         return self.best.size
 
-    def at_frequency(self, omega: float) -> tuple[float, Array]:
-        """Return the least size found for a pair at this very frequency, and its y."""
-        y = self.channel.power_iteration(omega, _POWER_STEPS)[1]
-        starts = [y] if self.y is None else [y, self.y]
+    def least_at(self, omega: float, inputs: Iterable[Array]) -> tuple[float, Array]:
+        """Return the least size found for a pair at this very frequency, and its y.
+
+        The descents start from `inputs`, and from the input that G amplifies most.
+        """
+        starts = [self.channel.power_iteration(omega, _POWER_STEPS)[1], *inputs]
         ranked = [self._descend((omega, y), _SHORT_DESCENT, True) for y in starts]
-        value, start = min(ranked, key=lambda found: found[0])
-        value, start = self._converge(value, start, True)
-        size = math.exp(value / 2)
+        value, start = self._converge(*min(ranked, key=lambda found: found[0]), True)
+        return math.exp(value / 2), start[1]
+
+    def at_frequency(self, omega: float) -> tuple[float, Array]:
+        """Return `least_at` this frequency, and follow it up if it beats the best."""
+        size, y = self.least_at(omega, [] if self.y is None else [self.y])
         if size < self.best.size * (1 - _PROGRESS):
-            self.run([start])
-        return size, start[1]
+            self.run([(omega, y)])
+        return size, y
