@@ -1,0 +1,71 @@
+"""The shortcuts for large matrices give what the plain methods give."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from numpy.testing import assert_allclose
+from support import check_attained, second_order
+
+import control_sofupdate as sof
+from control_sofupdate._numerics.timebase import as_timebase
+from control_sofupdate._radius.channel import Channel, real_form
+from control_sofupdate._radius.proof import compound, cover, levels, spectral
+
+
+def mechanical(masses):
+    rng = np.random.default_rng(0)
+    K, D = rng.standard_normal((masses, masses)), np.diag(rng.uniform(0.05, 1, masses))
+    identity = np.eye(masses)
+    return np.block([[0 * K, identity], [-K @ K.T - identity, -D]])
+
+
+def second_least(channel, omega, gamma):
+    return la.svdvals(real_form(channel.characteristic(omega), gamma))[-2]
+
+
+@pytest.mark.parametrize("gamma", [0.05, 0.4, 0.99])
+def test_crossings_from_the_problem_of_half_the_order(gamma):
+    channel = Channel(mechanical(6), as_timebase(0))
+    full = np.sort(levels.crossings(channel, gamma, 0.3).points)
+    half = levels.squared_crossings(channel, gamma, 0.3, 0.1)
+    assert len(full) > 3
+    assert not half.unresolved
+    assert_allclose(np.sort(half.points), full, rtol=1e-9)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_quick_verdict_never_contradicts_the_singular_values(dt):
+    A = second_order(np.random.default_rng(0), 32, 0.01)
+    channel, verdicts = Channel(la.expm(0.2 * A) if dt else A, as_timebase(dt)), []
+    for omega in channel.pole_frequencies()[::6]:
+        bound, truth = (
+            spectral.SpectralBound(channel, omega),
+            second_least(channel, omega, 0.3),
+        )
+        for share in (0.5, 0.99, 1 - 1e-9, 1 + 1e-9, 1.01, 2):
+            verdicts.append(bound.quick_verdict(0.3, share * truth, share * truth))
+            assert verdicts[-1] in (None, share < 1)
+    assert min(verdicts.count(True), verdicts.count(False)) >= 6
+
+
+def test_the_shortcuts_prove_the_same_bound(monkeypatch):
+    A, calls = mechanical(31), []
+    squared = cover.squared_crossings
+    monkeypatch.setattr(
+        cover, "squared_crossings", lambda *given: calls.append(1) or squared(*given)
+    )
+    quick = sof.real_stability_radius(A)
+    check_attained(quick, A)
+    assert calls
+    assert quick.lower_method == "real 2-norm"
+    for module in (cover, spectral):
+        monkeypatch.setattr(module, "LARGE", len(A))
+    assert quick.lower == pytest.approx(sof.real_stability_radius(A).lower, rel=1e-5)
+
+
+def test_the_ceiling_of_the_compound_bound_is_above_it():
+    A = mechanical(17)
+    plane = la.orth(sof.real_stability_radius(A, method="search").perturbation.T, 1e-8)
+    bound = compound.Compound(Channel(A, as_timebase(0)), plane)
+    value = bound.bound(bound.best_t, np.inf)
+    assert value <= bound.ceiling(bound.best_t) < 1.5 * value
