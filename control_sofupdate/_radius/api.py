@@ -77,8 +77,9 @@ def real_stability_radius(
         planes, from the paper's bisection over n^2 unknowns, or from the paper's
         formula ``min(sigma_min, -sqrt(n) * abscissa)``.
     tighten : bool
-        Spend more work on a Frobenius bracket that is still open. Up to 12 states
-        that includes a semidefinite program, which needs the extra ``sdp``.
+        Spend more work on a Frobenius bracket that is still open: more steps, and
+        the bound for close modes up to 64 states in place of 32. Up to 12 states that
+        includes a semidefinite program. It needs the extra ``sdp``.
     dt : float or True, optional
         The timebase of a matrix or a tuple.
     rng : int or numpy.random.Generator, optional
@@ -100,7 +101,8 @@ def real_stability_radius(
     the plane and the frequency of the pair. `lower` is the best of several proofs,
     tried from the cheapest on: the complex radius, the real radius in the spectral
     norm [1]_, which is at least 70% of that in the Frobenius norm, and bounds for the
-    Frobenius norm itself. ``method="heuristic"`` and ``"cheap"`` are those of [2]_.
+    Frobenius norm itself, over all frequencies at once or near each resonance.
+    ``method="heuristic"`` and ``"cheap"`` are those of [2]_.
 
     The radius is not invariant under scaling of the states. A dense one takes
     O(n^3) operations for each of a bounded number of steps.

@@ -181,6 +181,21 @@ def test_a_form_covers_just_the_frequencies_at_which_it_is_positive(structured, 
     assert (values[~covered] < 0.02 * forms.margin(channel, form, 3.0)[0]).all()
 
 
+def test_a_range_of_shares_is_covered_only_where_both_its_ends_are():
+    A, _ = problem(np.random.default_rng(3), [mode(0.02, 1, 3)], 0, False)
+    channel, level, shares = Channel(A, as_timebase(0)), 0.03, (0.05, 0.5)
+    cover = frobenius.FrobeniusCover(channel, level, None, frobenius.DEFAULT)
+    grid, outcomes = np.linspace(0.8, 1.2, 400), set()
+    for multipliers in [two_axis.Multipliers(1, 0), two_axis.Multipliers(0.1, 0)]:
+        left = cover._part(cover.cells[0], shares, multipliers, 3.0).frequencies
+        ends = [two_axis.two_axis_form((2, 2), level, s, multipliers) for s in shares]
+        for omega in grid:
+            holds = tuple(forms.margin(channel, end, omega)[0] > 0 for end in ends)
+            outcomes.add(holds)
+            assert all(holds) or any(a <= omega <= b for a, b in left)
+    assert {(True, False), (False, True), (True, True)} <= outcomes
+
+
 MODES = {
     "one mode": [mode(0.01, 1, 1.5), mode(0.2, 2)],
     "a flat mode": [mode(0.01, 1, 6), mode(0.2, 2)],
@@ -246,9 +261,9 @@ def test_an_inaccurate_spectrum_covers_nothing(monkeypatch):
     assert forms.uncovered(channel, form, omega, [near]) == [[]]
     spectrum = forms._spectrum
 
-    def noisy(*arguments):
-        values = spectrum(*arguments)
-        return values + 0.05 * complex_normal(rng, len(values))
+    def noisy(M, K, discrete):
+        # The matrix stays real, so its eigenvalues stay symmetric.
+        return spectrum(M + 0.02 * rng.standard_normal(M.shape), K, discrete)
 
     monkeypatch.setattr(forms, "_spectrum", noisy)
     assert forms.uncovered(channel, form, omega, [near]) == [near]

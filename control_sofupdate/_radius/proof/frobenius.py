@@ -76,7 +76,7 @@ class Budget(NamedTuple):
 #: Effort only: the budgets of a first try, of the default, and of `tighten`.
 DOMINANT_ONLY = Budget(40, 1e10, 0)
 DEFAULT = Budget(160, 1e10, 32)
-TIGHT = Budget(1000, 2e11, 128)
+TIGHT = Budget(600, 2e11, 64)
 #: Effort only: a cover is unlikely to end in fewer steps.
 _LEAST_STEPS = 6
 
@@ -127,7 +127,7 @@ class FrobeniusCover:
     ) -> None:
         self.channel, self.upper, self.search = channel, upper, search
         self.known = self.least_share = 0.0
-        self.halving = len(channel.A) <= budget.two_axis_states
+        self.use_two_axis = len(channel.A) <= budget.two_axis_states
         cost = (4 * len(channel.A)) ** 3 * PENCIL_COST**channel.timebase.discrete
         self.steps, self.spent = min(budget.steps, int(budget.work / cost)), 0
         self.level = upper
@@ -198,7 +198,7 @@ class FrobeniusCover:
         if math.isfinite(found.size):
             dominant = DominantForms(G, found.y)
             best = self._dominant(dominant, omega, wanted, reached) or best
-        if best.level < self.level and self.halving:
+        if best.level < self.level and self.use_two_axis:
             best = self._two_axis(TwoAxisForms(G), omega, best.level) or best
         return best
 
