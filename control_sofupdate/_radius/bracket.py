@@ -41,7 +41,7 @@ class Bracket:
     def __init__(self, channel: Channel, norm: Norm) -> None:
         self.channel, self.norm = channel, norm
         self.lower, self.complex = complex_bracket(channel)
-        self.proof = "complex"
+        self.proof, self._complex_lower = "complex", self.lower
         self.search = PlaneSearch(channel, norm, channel.real_exit())
         self._searched = self._searched_fully = self._covered = False
         self._compound: tuple[Attained, Compound] | None = None
@@ -66,7 +66,7 @@ class Bracket:
         sides = (old.E, old.H) if old.structured else None
         self.channel = Channel(old.A, old.timebase, old.rounding + rounding, sides)
         self.lower, self.proof = complex_bracket(self.channel)[0], "complex"
-        self._covered, self._compound = False, None
+        self._complex_lower, self._covered, self._compound = self.lower, False, None
 
     def close(self, tighten: bool = False) -> None:
         """Run both rounds."""
@@ -121,8 +121,8 @@ class Bracket:
         omega = self.complex.omega
         if self.norm == "fro" and not self.channel.structured:
             estimate = SpectralBound(self.channel, omega).estimate()[1]
-            if estimate <= self.lower * (1 + CLOSED) + self.channel.noise:
-                return  # The bound cannot pass what is proved.
+            if estimate <= self._complex_lower * (1 + CLOSED) + self.channel.noise:
+                return  # The bound is the complex radius again.
         if self.best.omega > 0:
             omega = self.best.omega
         proof = cover(

@@ -153,7 +153,7 @@ class FrobeniusCover:
         self.level = min(self.level, *(bound.lower(1.0) for bound in exits))
         self.level *= 1 - self.tolerance
         relaxations, due = iter(_RELAXATIONS), self.steps // 2
-        while self.spent < self.steps:
+        while self.spent < self.steps and self.level > self.floor:
             option = self._best_option(omega)
             self.level = min(self.level, option.level)
             if self.level <= self.floor:
