@@ -8,7 +8,7 @@ import inspect as _inspect
 
 import control as _ct
 
-from . import systems
+from . import controllers, systems
 from ._base.errors import (
     MarginWarning,
     StabilityWarning,
@@ -27,8 +27,9 @@ from ._region.api import stability_region
 from ._region.result import StabilityRegion
 from ._region.samples import RegionSamples
 from ._stability.hinfnorm import hinfnorm
+from ._update.api import perturbed_sof_update
 from ._update.result import SOFUpdate
-from ._update.updater import SOFUpdater, _blank_updater, perturbed_sof_update
+from ._update.updater import SOFUpdater, _blank_updater
 
 __version__ = "0.1.0"
 
@@ -46,6 +47,7 @@ __all__ = [
     "SweepInterrupted",
     "UnstableLoopError",
     "complex_stability_radius",
+    "controllers",
     "design_sof",
     "hinfnorm",
     "perturbed_sof_update",

@@ -1,19 +1,19 @@
-"""The three examples of the paper, ready to use. The law is u = F y in each.
+"""Example plants: a bicycle, and the paper's three, whose law is u = F y.
 
-The numbers are those printed in M. Bahavarnia and A. F. Taha, "Quick Updates for the
-Perturbed Static Output Feedback Control Problem in Linear Systems with Applications to
-Power Systems", except where a docstring says otherwise.
+The paper's numbers are those printed in M. Bahavarnia and A. F. Taha, "Quick Updates
+for the Perturbed Static Output Feedback Control Problem in Linear Systems with
+Applications to Power Systems", except where a docstring says otherwise.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
 import scipy.linalg as la
 
-from ._base.arrays import Array
+from ._base.arrays import Array, as_number
 
-__all__ = ["Example", "l1011", "l1011_randomized", "swing14"]
+__all__ = ["Example", "bicycle", "l1011", "l1011_randomized", "swing14"]
 
 
 class Example(NamedTuple):
@@ -25,11 +25,65 @@ class Example(NamedTuple):
     """
 
     #: The nominal plant, a `control.StateSpace`.
-    plant: Any
+    plant: ct.StateSpace
     #: The nominal gain.
     gain: Array
     #: The change of A, or None where the paper has none.
     delta: Array | None
+
+
+def bicycle(speed: float) -> ct.StateSpace:
+    """Return the benchmark bicycle, upright at a steady speed.
+
+    Parameters
+    ----------
+    speed : float
+        The forward speed, in m/s.
+
+    Returns
+    -------
+    control.StateSpace
+        From the steering torque (N m) to the roll and steer angles (rad) and the roll
+        rate. The steer rate is a state, and is not measured.
+
+    Notes
+    -----
+    With :math:`q` the roll and steer angles, the linearised Whipple model is
+
+    .. math:: M q'' + v C_1 q' + (g K_0 + v^2 K_2) q = (0, T).
+
+    It balances by itself between 4.292 and 6.024 m/s.
+
+    References
+    ----------
+    J. P. Meijaard, J. M. Papadopoulos, A. Ruina and A. L. Schwab, "Linearized dynamics
+    equations for the balance and steer of a bicycle: a benchmark and review",
+    Proc. R. Soc. A 463, 2007.
+
+    Examples
+    --------
+    >>> [bool(sof.systems.bicycle(v).poles().real.max() < 0) for v in (4, 5, 7)]
+    [False, True, False]
+    """
+    v, g = as_number(speed, "speed"), 9.81
+    M = np.array([[80.81722, 2.31941332208709], [2.31941332208709, 0.29784188199686]])
+    C1 = np.array([[0, 33.86641391492494], [-0.85035641456978, 1.68540397397560]])
+    K0 = np.array([[-80.95, -2.59951685249872], [-2.59951685249872, -0.80329488458618]])
+    K2 = np.array([[0, 76.59734589573222], [0, 2.65431523794604]])
+    forces = np.hstack([-(g * K0 + v**2 * K2), -v * C1, [[0], [1]]])
+    A, B = np.hsplit(np.vstack([np.eye(2, 5, 2), la.solve(M, forces)]), [4])
+    states = ["roll", "steer", "roll_rate", "steer_rate"]
+    return ct.ss(
+        A,
+        B,
+        np.eye(3, 4),
+        0,
+        dt=0,
+        states=states,
+        inputs=["torque"],
+        outputs=states[:3],
+        name="bicycle",
+    )
 
 
 def l1011() -> Example:
@@ -70,6 +124,7 @@ def l1011() -> Example:
         B,
         C,
         0,
+        dt=0,
         states=["bank", "yaw_rate", "roll_rate", "sideslip", "washout"],
         inputs=["rudder", "aileron"],
         outputs=["washed_yaw_rate", "roll_rate", "sideslip", "bank"],
@@ -111,7 +166,7 @@ def l1011_randomized() -> Example:
         [1.4222, 0.101, -0.2804, -0.1668, 0.1605],
     ]
     F = [[0.0, 0.0, 0.0, 0.1919], [0.1571, 0.0, -0.6671, 0.2497]]
-    return Example(ct.ss(A, B, C, 0, name="randomized L-1011"), np.array(F), None)
+    return Example(ct.ss(A, B, C, 0, dt=0, name="randomized L-1011"), np.array(F), None)
 
 
 def swing14() -> Example:
@@ -165,6 +220,7 @@ def swing14() -> Example:
         np.eye(9, 5, -4) / inertia,
         np.eye(5, 9),
         0,
+        dt=0,
         states=states,
         inputs=[f"power{k}" for k in range(1, 6)],
         outputs=states[:5],

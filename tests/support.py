@@ -20,6 +20,11 @@ def loop_degree(plant, F, sign=1):
     return degree(ct.feedback(plant, F, sign=sign).A, plant.dt)
 
 
+def least_damping(plant, F, sign=1):
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nanmin(ct.damp(ct.feedback(plant, F, sign=sign), doprint=False)[1])
+
+
 def orthogonal(rng, n):
     return np.linalg.qr(rng.standard_normal((n, n)))[0]
 

@@ -12,6 +12,9 @@ from matplotlib.transforms import ScaledTranslation
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 GREY = "#666666"
+#: How the old gain and the new one are marked, in every picture.
+OLD = {"color": VERMILION, "marker": "o", "mfc": "none", "ms": 8, "mew": 1.5}
+NEW = {"color": BLUE, "marker": "x", "ms": 7, "mew": 1.8}
 
 
 def get_axes(ax: Axes | None, **options: str) -> Axes:
@@ -39,3 +42,16 @@ def legend_below(ax: Axes, columns: int) -> None:
         handletextpad=0.4,
         frameon=False,
     )
+
+
+def pole_plane(ax: Axes, discrete: bool) -> None:
+    """Label the axes of a map of poles, and draw the stability boundary."""
+    if discrete:
+        circle = np.exp(1j * np.linspace(0, 2 * np.pi, 3601))
+        ax.plot(1, 0, alpha=0)  # The view spans the poles and the point 1.
+        ax.add_artist(Line2D(circle.real, circle.imag, color="k", ls="--", lw=0.8))
+        ax.set(xlabel="Real part", ylabel="Imaginary part")
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axvline(0, color="k", ls="--", lw=0.8)
+        ax.set(xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")

@@ -22,7 +22,19 @@ class Limit(NamedTuple):
                 f"has {states}. {self.advice}"
             )
 
+    def check_all(self, sizes: list[int]) -> None:
+        """Refuse several problems that together cost more than one at the limit."""
+        self.check(max(sizes))
+        if sum(size**3 for size in sizes) > self.states**3 or len(sizes) > MOST_PLANTS:
+            raise ValueError(
+                f"{self.method} has a limit of {self.states} states, or the same work "
+                f"in up to {MOST_PLANTS} plants; this problem has {len(sizes)} plants "
+                f"of up to {max(sizes)} states, with the controller's. Pass the "
+                "extreme plants only, or reduce them."
+            )
 
+
+MOST_PLANTS = 1000
 _GO_SPARSE = "Pass the plant as a tuple (A, B, C) with a sparse A, or reduce the model."
 _REDUCE = "Reduce the model first, for example with control.balanced_reduction."
 
@@ -40,8 +52,15 @@ LYAPUNOV = Limit(
     "An update by 'weighted', 'lq' or 'repair'", 1000, "Use method='lstsq'."
 )
 DESIGN = Limit("design_sof", 600, _REDUCE)
-HINF_DESIGN = Limit("design_sof with objective='hinf'", 200, _REDUCE)
+HINF_DESIGN = Limit("A search with objective='hinf'", 200, _REDUCE)
+TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
+MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")
 LMI = Limit("The LMI design", 60, "Use design_sof.")
+
+
+# Below _SMALL states Python's overhead sets an evaluation's time. Above, the time grows
+# with about this power. A search of fewer than _FEWEST evaluations is of no use.
+_SMALL, _GROWTH, _FEWEST = 60, 2.5, 30
 
 
 def affordable(states: int, most: int) -> int:
@@ -50,4 +69,4 @@ def affordable(states: int, most: int) -> int:
     Small plants get `most`. The count is fixed by the size, never by a clock, so
     that results repeat.
     """
-    return max(30, int(most / (1 + (states / 60) ** 2.5)))
+    return max(_FEWEST, int(most / (1 + (states / _SMALL) ** _GROWTH)))

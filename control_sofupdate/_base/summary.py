@@ -2,9 +2,14 @@
 
 import decimal
 import html
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from .arrays import Array
+
+_WRITTEN_OUT = 4  # The most entries of a matrix that a summary lists.
 
 
 class Result:
@@ -51,3 +56,15 @@ def format_pole(pole: complex) -> str:
     """Write a real pole, or a conjugate pair."""
     real = f"{pole.real + 0.0:.4g}"
     return f"{real} ± {abs(pole.imag):.4g}j" if pole.imag else real
+
+
+def describe(parameters: Mapping[str, Array]) -> str:
+    """Write named matrices on one line: small ones in full, others by shape."""
+
+    def written(value: Array) -> str:
+        if value.size > _WRITTEN_OUT:
+            return " x ".join(map(str, value.shape))
+        rows = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in value)
+        return rows if value.size == 1 else f"[{rows}]"
+
+    return ", ".join(f"{name} {written(value)}" for name, value in parameters.items())

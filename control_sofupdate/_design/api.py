@@ -1,168 +1,172 @@
-"""Design by local searches from several starts: stabilise, then minimise."""
+"""The public call for a design, and the validation of its goal."""
 
-import functools
-import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
+import control as ct
 import numpy as np
-import scipy.linalg as la
+from numpy.typing import ArrayLike
 
 from .._base import limits
 from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
-from .._base.errors import StabilizationError
-from .._base.limits import affordable
-from .._base.sweep import Failure, Workers, sweep
+from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
-from .._model.loop import Cost, Loop
-from .._model.plant import Plant
-from .._model.validate import as_gain, as_gain_mask, as_plant
-from .._stability.verdict import check_stability, stabilises
-from .._tuning.abscissa import abscissa
-from .._tuning.hinf import GeneralisedPlant
-from .._tuning.quadratic import log_quadratic_cost
+from .._model.arguments import (
+    POSITIVE,
+    Bounds,
+    GainLike,
+    as_feedback,
+    as_gain,
+    as_gain_mask,
+    as_limits,
+)
+from .._model.controller import Controller
+from .._model.feedback import Feedback, Tuned
+from .._model.forms import Form, remodelled
+from .._model.generalised import GeneralisedPlant
+from .._model.given import static_gain
+from .._model.goal import NORMS, OBJECTIVES, Goal
+from .._model.plant import SIGNALS, Plant
+from .._model.validate import PlantLike, as_system, is_plant, like_plant
+from .._tuning.goals import check_size, with_finite_norm
+from .._tuning.problem import typical_degree
 from .._tuning.search import GainSearch
-from .lqr import project
+from .multistart import Multistart
 from .result import SOFDesign
 
-_EVALUATIONS = {"lq": 1500, "abscissa": 600, "hinf": 400}  # From one start.
-# Random starts change A by these shares of the size of its poles, in turn.
-_SPREADS = (0.1, 1.0, 10.0, 0.01)
-# If no start stabilises, up to this many further rounds of them are tried.
-_EXTRA_ROUNDS = 3
-# Every start is followed to the first tolerance, and the best to the second.
-_ROUGH, _FINE = 1e-5, 1e-13
+# A fixed-order controller starts with poles from this share of a typical one to that.
+_FIRST_POLES = 0.5, 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    search: GainSearch
-    objective: str
-    Q: Array
-    R: Array
-    generalised: GeneralisedPlant | None
-
-    def cost(self) -> Cost:
-        if self.generalised:
-            return self.generalised.log_cost
-        return (
-            log_quadratic_cost(self.Q, self.R) if self.objective == "lq" else abscissa
-        )
-
-    def value(self, F: Array) -> float:
-        """Return the cost as users know it; inf unless the loop is stable."""
-        plant = self.search.plant
-        if not stabilises(plant, F):
-            return math.inf
-        value = self.cost()(Loop(plant, F))[0]
-        if self.objective == "abscissa":
-            return value + plant.timebase.discrete
-        return math.exp(value)
-
-
-def _improved(problem: _Problem, F: Array, tolerance: float) -> Array:
-    """Descend from a stable gain until steps gain less than this share of the cost."""
-    search = problem.search
-    evaluations = affordable(search.plant.states, _EVALUATIONS[problem.objective])
-    tolerance *= search.rate if problem.objective == "abscissa" else 1
-    return search.descend(problem.cost(), F, evaluations, tolerance)[0]
-
-
-def _best(problem: _Problem, gains: list[Array]) -> tuple[float, Array]:
-    return min(((problem.value(F), F) for F in gains), key=lambda pair: pair[0])
-
-
-def _solve(problem: _Problem, F: Array) -> tuple[float, Array]:
-    """Run one start, far enough to tell how good it is."""
-    search, plant = problem.search, problem.search.plant
-    evaluations = affordable(plant.states, 600)
-    if not stabilises(plant, F):
-        F = search.stabilise(F, min(1e-5 * search.rate, 0.5), evaluations)
-        if not stabilises(plant, F):
-            return math.inf, F
-    starts = [F]
-    if problem.objective != "lq":
-        # A cost with kinks often does better from the minimum of a smooth one.
-        smooth = log_quadratic_cost(problem.Q, problem.R)
-        starts.append(search.descend(smooth, F, evaluations // 4, 1e-4)[0])
-    return _best(problem, starts + [_improved(problem, F, _ROUGH) for F in starts])
-
-
-def _lqr_start(problem: _Problem) -> list[Array]:
-    """Return the projected LQR gain, which is the answer when the state is measured."""
-    plant, Q, R = problem.search.plant, problem.Q, problem.R
-    A, B = plant.A, plant.B
-    try:
-        with np.errstate(all="ignore"):
-            if plant.timebase.discrete:
-                P = la.solve_discrete_are(A, B, Q, R)
-                K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-            else:
-                K = np.linalg.solve(R, B.T @ la.solve_continuous_are(A, B, Q, R))
-            return [project(plant, -K)]
-    except (np.linalg.LinAlgError, ValueError):
-        return []
-
-
-def _collect(
-    problem: _Problem, sign: int, outcomes: list[tuple[float, Array] | Failure]
-) -> SOFDesign | None:
-    solved = [(math.inf, None) if isinstance(o, Failure) else o for o in outcomes]
-    cost, F = min(solved, key=lambda pair: pair[0])
-    if F is None or cost == math.inf:
-        return None
-    with one_blas_thread():
-        cost, F = _best(problem, [F, _improved(problem, F, _FINE)])
-    loop = Loop(problem.search.plant, F)
-    verdict = check_stability(loop)
-    closed = problem.generalised.closed(F) if problem.generalised else loop.closed()
-    costs = np.array([pair[0] for pair in solved])
-    return SOFDesign(
-        sign * F + 0.0,
-        cost,
-        problem.objective,
-        verdict.degree,
-        verdict.poles,
-        costs,
-        closed,
+def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[Plant]:
+    """Validate one plant, or a list whose signals and timebase agree."""
+    several = (isinstance(sys, list | tuple) and not is_plant(sys)) or (
+        isinstance(sys, tuple) and all(map(is_plant, sys))
     )
+    if not several:
+        return [as_system(sys)]
+    if not sys:
+        raise ValueError("sys is an empty list; there is no plant to design for.")
+    limits.DESIGN.check_all([1] * len(sys))
+    plants = [as_system(one, name=f"sys[{k}]") for k, one in enumerate(sys)]
+    kinds = tuple(SIGNALS) if coordinates else ("inputs", "outputs")
+    first = next((one for one in plants if one.timebase.dt is not None), plants[0])
+    that = f"sys[{plants.index(first)}]"
+    return [
+        like_plant(one, first, kinds, (f"sys[{k}]", that))
+        for k, one in enumerate(plants)
+    ]
 
 
-def _as_problem(
-    plant: Plant, objective: str, Q: Any, R: Any, mask: Any, nmeas: Any, ncon: Any
-) -> _Problem:
-    check_choice(objective, "objective", _EVALUATIONS)
-    plant.require_dense("design_sof")
-    (limits.HINF_DESIGN if objective == "hinf" else limits.DESIGN).check(plant.states)
+def _as_goal(
+    whole: Plant,
+    objective: str,
+    Q: ArrayLike | None,
+    R: ArrayLike | None,
+    nmeas: int | None,
+    ncon: int | None,
+) -> Goal:
     if objective != "lq" and not (Q is None and R is None):
         raise ValueError(f"Q and R go with objective='lq', not {objective!r}.")
-    generalised = None
-    if objective == "hinf":
+    if objective in NORMS:
         if nmeas is None or ncon is None:
             raise ValueError(
-                "objective='hinf' needs nmeas and ncon: the numbers of measurements "
-                "and controls, which come last, as in control.hinfsyn."
+                f"objective={objective!r} needs nmeas and ncon: the numbers of "
+                "measurements and controls, which come last, as in control.hinfsyn."
             )
-        generalised = GeneralisedPlant(plant, nmeas, ncon)
-        plant = generalised.controlled
-    elif not (nmeas is None and ncon is None):
-        raise ValueError(f"nmeas and ncon go with objective='hinf', not {objective!r}.")
-    Q, R = as_weight(Q, "Q", plant.states), as_weight(R, "R", plant.gain_shape[0])
-    if not Q.any():
+        GeneralisedPlant(whole, nmeas, ncon)
+        return Goal(objective, ports=(int(nmeas), int(ncon)))
+    if not (nmeas is None and ncon is None):
+        raise ValueError(
+            f"nmeas and ncon go with objective='h2' or 'hinf', not {objective!r}."
+        )
+    if objective != "lq":
+        return Goal(objective)
+    whole.require_coordinates("The objective 'lq'")
+    weights = (
+        None if Q is None else as_weight(Q, "Q", whole.states),
+        None if R is None else as_weight(R, "R", whole.gain_shape[0]),
+    )
+    if weights[0] is not None and not weights[0].any():
         raise ValueError("Q is zero, so the cost does not ask for stability.")
-    search = GainSearch(plant, as_gain_mask(mask, plant))
-    return _Problem(search, objective, Q, R, generalised)
+    return Goal(objective, *weights)
+
+
+def _first_feedback(
+    whole: Plant,
+    goal: Goal,
+    form: Form | None,
+    initial: GainLike | None,
+    mask: ArrayLike | None,
+    sign: int,
+) -> Feedback:
+    """Return the controller's structure, with the gain that the search starts from."""
+    plant = goal.controlled(whole)
+    allowed = as_gain_mask(mask, plant)
+    if form is None:
+        start = np.zeros(plant.gain_shape) if initial is None else initial
+        found = as_feedback(plant, start, sign, "initial")
+        controller = remodelled(found.controller, plant)
+        if mask is not None and controller.fixed is None:
+            controller = replace(controller, mask=None)
+        return Feedback(whole, controller.restricted(allowed), found.F, goal)
+    if not isinstance(form, Form):
+        raise TypeError(
+            "controller must be a form from sof.controllers, such as controllers.pi(); "
+            f"got {type(form).__name__}. To tune a controller that you have, pass it "
+            "as initial."
+        )
+    sign = initial.sign if isinstance(initial, Tuned) and sign is POSITIVE else sign
+    controller = form.controller(plant, allowed, int(sign))
+    shape = (
+        plant.gain_shape if controller.positions is None else controller.positions.shape
+    )
+    gain = np.zeros(shape)
+    if initial is not None:
+        gain = _initial_gain(initial, controller, shape)
+    elif controller.kind == "fixed_order":
+        k, rate = (
+            controller.states,
+            typical_degree(plant, GainSearch((plant,), None).rate),
+        )
+        poles = -rate * np.geomspace(*_FIRST_POLES, k)
+        gain[-k:, -k:] = np.diag(np.exp(poles) if plant.timebase.discrete else poles)
+    return Feedback(whole, controller, controller.from_user(gain), goal)
+
+
+def _initial_gain(
+    initial: GainLike, controller: Controller, shape: tuple[int, ...]
+) -> Array:
+    """Return the tuned numbers of a form, from a result, a system or a matrix."""
+    if isinstance(initial, Tuned):
+        old = initial._feedback
+        same = old.controller.kind == controller.kind and old.gain.shape == shape
+        initial = controller.to_user(old.F) if same else old.gain
+    elif isinstance(initial, ct.LTI) and static_gain(initial) is None:
+        if controller.kind != "fixed_order":
+            raise TypeError(
+                "initial is a system, and controller is a form. Leave out controller "
+                "to tune the system in its own form, or pass the form's numbers as "
+                "initial."
+            )
+        K = as_system(initial, name="initial")
+        initial = np.block([[K.D, K.C], [K.B, K.A]])
+    return as_gain(initial, "initial", (shape[0], shape[1]), 1)
 
 
 def design_sof(
-    sys: Any,
-    Q: Any = None,
-    R: Any = None,
+    sys: PlantLike | Sequence[PlantLike],
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
     *,
     objective: str = "lq",
-    initial: Any = None,
-    mask: Any = None,
-    sign: int = 1,
+    controller: Form | None = None,
+    initial: GainLike | None = None,
+    mask: ArrayLike | None = None,
+    sign: int = POSITIVE,
+    stability_degree: float | None = None,
+    damping: float | None = None,
+    bounds: Bounds | None = None,
     nmeas: int | None = None,
     ncon: int | None = None,
     restarts: int | None = None,
@@ -170,36 +174,44 @@ def design_sof(
     workers: Workers = 1,
     progress: bool | None = None,
 ) -> SOFDesign:
-    """Find a static output feedback gain that stabilises a plant.
-
-    From each start, a search first makes the loop stable, and then minimises the
-    objective by BFGS. The problem is not convex: the result is a local minimum, and
-    a failure does not prove that no gain exists.
+    """Tune a static gain, or a controller of a given form, for one plant or several.
 
     Parameters
     ----------
-    sys : control.StateSpace
-        The plant; for "hinf", the generalised plant from (w, u) to (z, y).
+    sys : control.StateSpace, control.TransferFunction, or a list of them
+        The plant; for "h2" and "hinf", the generalised plant from (w, u) to (z, y). For
+        a list, one controller serves all, and the cost is the worst. "lq" weighs the
+        states, so it takes no transfer function.
     Q, R : array_like, optional
         State and input weights for "lq"; by default the identity. A number scales
         the identity, and a vector is a diagonal.
-    objective : {"lq", "abscissa", "hinf"}
-        "lq" is the LQ cost for initial states of unit covariance. "abscissa" makes
-        the slowest pole as fast as it can, often at the price of a large, fragile
-        gain. "hinf" is the H-infinity norm from w to z.
-    initial : (m, p) array_like, optional
-        The first start; it need not stabilise. By default the starts are zero and
-        the projected LQR gain.
+    objective : {"lq", "damping", "abscissa", "h2", "hinf"}
+        "lq" is the LQ cost for initial plant states of unit covariance. "damping"
+        maximises the least damping ratio. "abscissa" makes the slowest pole as fast as
+        it can, often at the price of a large, fragile gain. "h2" and "hinf" are norms
+        from w to z.
+    controller : form, optional
+        From `control_sofupdate.controllers`. By default, a static gain.
+    initial : array_like, SOFDesign or a python-control system, optional
+        The first start; it need not stabilise. Without `controller`, a system or a
+        design is tuned in its own form. By default the starts are zero and a gain from
+        Riccati equations.
     mask : (m, p) array_like of bool, optional
-        The entries that may change. The others keep their value in `initial`, or 0.
+        Which output may drive which input. The other entries keep their value in
+        `initial`, or 0.
     sign : {1, -1}
         The law is ``u = sign * F @ y``.
+    stability_degree, damping : float, optional
+        Hard limits: the least stability degree, and the least damping ratio.
+    bounds : (low, high) or dict, optional
+        Hard limits on the tuned numbers. Each side is a number, a matrix of the gain's
+        shape, or None. A dict gives a pair for each parameter: ``{"kp": (0, 10)}``.
     nmeas, ncon : int, optional
-        For "hinf": how many of the last outputs are y, and of the last inputs u, as
-        in `control.hinfsyn`.
+        For "h2" and "hinf": how many of the last outputs are y, and of the last inputs
+        u, as in `control.hinfsyn`.
     restarts : int, optional
         The number of random starts. By default 4 (1 above 50 states), and more if
-        none stabilises.
+        none succeeds.
     rng : int or numpy.random.Generator, optional
         For the random starts. The default repeats.
     workers : int or map-like callable
@@ -215,7 +227,32 @@ def design_sof(
     Raises
     ------
     StabilizationError
-        If no start leads to a stable loop.
+        If no start leads to a stable loop within the limits. It says how near the best
+        came.
+
+    Warns
+    -----
+    MarginWarning
+        If the gain runs away, because the cost has no minimum.
+
+    Notes
+    -----
+    From each start, a search first reaches the limits, and then minimises the objective
+    by BFGS, with a barrier where a limit binds. The problem is not convex: the result
+    is a local minimum, and a failure does not prove that no gain exists. Of two gains
+    whose costs are within 0.1%, a much smaller one wins.
+
+    In continuous time, "h2" holds at zero the entries that would pass noise straight to
+    z, since the norm is infinite otherwise.
+
+    References
+    ----------
+    W. S. Levine and M. Athans, "On the determination of the optimal constant output
+    feedback gains for linear multivariable systems", IEEE Trans. Automat. Control
+    15(1), 1970.
+
+    A. S. Lewis and M. L. Overton, "Nonsmooth optimization via quasi-Newton methods",
+    Math. Program. 141, 2013.
 
     Examples
     --------
@@ -223,46 +260,38 @@ def design_sof(
     >>> design = sof.design_sof(plant)
     >>> round(design.cost, 2), design.stability_degree > 0
     (21.84, True)
+
+    One gain for a bicycle at three speeds, with 30% damping at each:
+
+    >>> plants = [sof.systems.bicycle(speed) for speed in (3, 4, 5)]
+    >>> sof.design_sof(plants, damping=0.3, restarts=0).damping >= 0.3
+    True
     """
-    problem = _as_problem(as_plant(sys), objective, Q, R, mask, nmeas, ncon)
-    search, generator = problem.search, as_generator(rng)
-    shape = search.plant.gain_shape
-    base = as_gain(
-        np.zeros(shape) if initial is None else initial, "initial", shape, sign
+    check_choice(objective, "objective", OBJECTIVES)
+    check_choice(sign, "sign", (1, -1))
+    count = None if restarts is None else as_count(restarts, "restarts", 0)
+    plants = _as_plants(sys, Q is not None and np.size(Q) > 1)
+    for plant in plants:
+        plant.require_dense("design_sof")
+    limit = limits.HINF_DESIGN if objective == "hinf" else limits.DESIGN
+    limit.check_all([plant.states for plant in plants])
+    goal = _as_goal(plants[0], objective, Q, R, nmeas, ncon)
+    first = _first_feedback(plants[0], goal, controller, initial, mask, sign)
+    goal = replace(
+        goal, limits=as_limits(goal.limits, first, stability_degree, damping, bounds)
     )
-    usual = 4 if search.plant.states <= 50 else 1
-    count = usual if restarts is None else as_count(restarts, "restarts", 0)
-    starts = [base]
-    if initial is None:
-        starts += [np.where(search.free, F, base) for F in _lqr_start(problem)]
-    rate, tried = search.rate, 0
-    errors: set[str] = set()
-
-    def collect(outcomes: list[tuple[float, Array] | Failure]) -> SOFDesign | None:
-        errors.update(o.reason for o in outcomes if isinstance(o, Failure))
-        return _collect(problem, sign, outcomes)
-
-    for round_ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
-        spreads = np.resize(np.roll(_SPREADS, -round_ * count), count)
-        starts += [search.jitter(base, spread * rate, generator) for spread in spreads]
-        design = sweep(
-            functools.partial(_solve, problem),
-            starts,
-            collect,
-            workers=workers,
-            progress=progress,
-            label="Design starts",
-        )
-        if design:
-            return design
-        tried, starts = tried + len(starts), []
-        if obstacle := search.obstacle(base):
-            break
-    raise StabilizationError(
-        f"No stabilising gain was found from {tried} starts."
-        + (
-            obstacle
-            or " There may be none; more restarts or another initial may find one."
-        )
-        + "".join(f" A start failed with {error}" for error in sorted(errors))
-    )
+    feedbacks = [Feedback(plant, first.controller, first.F, goal) for plant in plants]
+    check_size(feedbacks, limits.DESIGN)
+    if objective == "lq":
+        # A weight that is a number suits plants of any order.
+        feedbacks = [
+            replace(
+                one, goal=replace(goal, Q=_as_goal(one.whole, "lq", Q, R, None, None).Q)
+            )
+            for one in feedbacks
+        ]
+    if objective == "h2":
+        feedbacks = with_finite_norm(feedbacks)
+    with one_blas_thread():
+        design = Multistart(feedbacks, initial is not None)
+    return design.run(count, as_generator(rng), workers, progress)

@@ -1,24 +1,18 @@
 """The paper's nominal gain: a state feedback, projected on the outputs."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import StabilityWarning, warn
-from .._model.loop import Loop, gain_from_effective
-from .._model.plant import Plant
-from .._model.validate import as_gain, as_plant
+from .._model.arguments import as_gain
+from .._model.loop import Loop
+from .._model.validate import PlantLike, as_plant
 from .._stability.verdict import check_stability, describe_instability
+from .._tuning.starts import project
 
 
-def project(plant: Plant, state_gain: Array) -> Array:
-    """Return the F whose u = F y is nearest to u = state_gain x."""
-    K = np.linalg.lstsq(plant.C.T, state_gain.T, rcond=None)[0].T
-    return gain_from_effective(K, plant.D)
-
-
-def sof_from_lqr(sys: Any, K: Any, *, sign: int = 1) -> Array:
+def sof_from_lqr(sys: PlantLike, K: ArrayLike, *, sign: int = 1) -> Array:
     """Project the state feedback u = -K x on the measured outputs.
 
     The gain is ``-K @ pinv(C)``. It is exact when the outputs give the whole state.
@@ -40,6 +34,16 @@ def sof_from_lqr(sys: Any, K: Any, *, sign: int = 1) -> Array:
     See Also
     --------
     design_sof : Searches for a gain that does stabilise.
+
+    Notes
+    -----
+    This is how the paper gets its nominal gains for power systems. Of all gains, it
+    makes ``F @ C`` nearest to ``-K`` in the Frobenius norm, which says nothing of the
+    loop's poles.
+
+    References
+    ----------
+    M. Bahavarnia and A. F. Taha, arXiv:2307.16178, 2023.
 
     Examples
     --------

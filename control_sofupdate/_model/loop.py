@@ -1,6 +1,5 @@
 """A plant under static output feedback, and the algebra of its feedthrough."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -58,6 +57,21 @@ class Loop:
         D = self.plant.D
         return np.eye(D.shape[1]) + self.K @ D, np.eye(len(D)) + D @ self.K
 
+    @cached_property
+    def modes(self) -> tuple[Array, Array]:
+        """The poles, and the right eigenvectors, of a dense loop."""
+        poles, vectors = np.linalg.eig(self.M)
+        return poles + 0j, vectors
+
+    def pole_gradient(self, weights: Array) -> Array:
+        """Return the gradient in F of the real part of ``weights @ poles``."""
+        used = np.flatnonzero(weights)
+        if not used.size:
+            return np.zeros(self.F.shape)
+        V = self.modes[1]
+        left = np.linalg.solve(V, self.plant.B)[used].T * weights[used]
+        return to_gain_gradient(self, (left @ (self.plant.C @ V[:, used]).T).real)
+
     def closed(self) -> Plant:
         """Return the closed loop, from an input added to u to the output y."""
         plant = self.plant
@@ -108,7 +122,3 @@ def shifted_loop(loop: Loop, degree: float) -> Loop:
     """Return a loop that is stable just when this one has more than this degree."""
     A, factor = loop.plant.timebase.shifted(loop.plant.A, degree)
     return Loop(replace(loop.plant, A=A, B=factor * loop.plant.B), loop.F)
-
-
-#: A function of a loop, with its gradient in F; inf where the loop is not allowed.
-Cost = Callable[[Loop], tuple[float, Array]]

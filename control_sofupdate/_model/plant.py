@@ -1,14 +1,18 @@
 """A validated plant, dense or sparse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
+import scipy.linalg as la
 
 from .._base.arrays import Array
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import Timebase
+
+#: The kinds of signal, and the letters of the names that python-control makes up.
+SIGNALS = {"states": "x", "inputs": "u", "outputs": "y"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,8 @@ class Plant:
     timebase: Timebase
     #: Signal names by kind, for the kinds that do not have the default ones.
     names: dict[str, list[str]]
+    #: Whether it came from a transfer function, so that its states mean nothing.
+    realised: bool = False
 
     @property
     def sparse(self) -> bool:
@@ -53,3 +59,41 @@ class Plant:
                 f"{purpose} needs a dense plant: pass a control.StateSpace, after "
                 "reducing the model if it is large."
             )
+
+    def require_coordinates(self, purpose: str) -> None:
+        if self.realised:
+            raise TypeError(
+                f"{purpose} cannot take a transfer function, because its state "
+                "coordinates are arbitrary. Pass a control.StateSpace in the "
+                "coordinates of your model. A transfer function suits method='match', "
+                "and the objectives 'h2', 'hinf', 'damping' and 'abscissa'."
+            )
+
+    def labels(self, kind: str) -> list[str]:
+        """Return the names of the "states", "inputs" or "outputs"."""
+        count = dict(zip(SIGNALS, (self.states, *self.gain_shape), strict=True))[kind]
+        return self.names.get(kind) or [f"{SIGNALS[kind]}[{i}]" for i in range(count)]
+
+    def part(self, outputs: slice, inputs: slice) -> "Plant":
+        """Return the system between some of the signals."""
+        picks = {"states": slice(None), "inputs": inputs, "outputs": outputs}
+        return replace(
+            self,
+            B=self.B[:, inputs],
+            C=self.C[outputs],
+            D=self.D[outputs, inputs],
+            names={kind: labels[picks[kind]] for kind, labels in self.names.items()},
+        )
+
+    def responses(self, points: Array) -> Array:
+        """Return the transfer matrices at points that are not poles, stacked."""
+        if not self.states:
+            return np.array([self.D + 0j] * len(points))
+        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
+        T, U = la.schur(A, output="complex")
+        B, C = U.conj().T @ (self.B / scale[:, None]), self.C * scale @ U
+        shifted, poles, states = np.asfortranarray(-T), np.diag(T), []
+        for point in points:
+            np.fill_diagonal(shifted, point - poles)
+            states.append(la.blas.ztrsm(1.0, shifted, B))
+        return np.asarray(C @ np.array(states) + self.D)

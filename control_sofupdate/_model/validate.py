@@ -1,43 +1,50 @@
-"""Validation of plants and gains: what users pass becomes a `Plant` and a `Loop`."""
+"""Validation of plants and their changes: what users pass becomes a `Plant`."""
 
+import importlib
+import math
+import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import control as ct
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from .._base import limits
 from .._base.arrays import (
     Array,
     MatrixLike,
     Sparse,
-    as_mask,
     as_matrix,
     as_sparse,
-    check_choice,
     check_shape,
 )
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix, stored_like
 from .._numerics.timebase import SampleTime, Timebase, as_timebase
 from .loop import Loop
-from .plant import Plant
+from .plant import SIGNALS, Plant
+from .transfer import realise
 
-#: A `StateSpace`, or ``(A, B, C)`` with a dense or a sparse A.
-PlantLike: TypeAlias = ct.StateSpace | tuple[MatrixLike, ArrayLike, ArrayLike]
+#: A system, or ``(A, B, C)`` or ``(A, B, C, D)`` with a dense or a sparse A.
+PlantLike: TypeAlias = ct.StateSpace | ct.TransferFunction | tuple[MatrixLike, ...]
 #: A matrix that is added to A, or the whole new plant.
 Change: TypeAlias = MatrixLike | LowRank | PlantLike
 
-_SIGNALS = {"states": "x", "inputs": "u", "outputs": "y"}
+
+# Sampling times that agree to this share are the same, as in control.common_timebase.
+_SAME_PERIOD = 1e-5
+# What python-control puts before the signals of a system that has no name.
+_MADE_UP_SYSTEM = re.compile(r"sys\[\d+\](\$[a-z]+)*_?")
+_MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
 
 
 def is_plant(value: object) -> bool:
-    """Tell a system or an (A, B, C) tuple from a matrix."""
+    """Tell a system, or a tuple of its matrices, from one matrix."""
     if isinstance(value, ct.InputOutputSystem):
         return True
-    if not (isinstance(value, tuple) and len(value) == 3):
+    if not (isinstance(value, tuple) and len(value) in (3, 4)):
         return False
     first = value[0]
     if isinstance(first, list | tuple):
@@ -46,48 +53,68 @@ def is_plant(value: object) -> bool:
 
 
 def as_plant(sys: PlantLike, dt: SampleTime = None, name: str = "sys") -> Plant:
-    """Validate a `StateSpace` or an ``(A, B, C)`` tuple."""
-    parts: tuple[MatrixLike | None, ...]
-    if isinstance(sys, ct.StateSpace):
-        parts, timebase = (sys.A, sys.B, sys.C, sys.D), as_timebase(sys.dt)
-        if dt is not None and not _same_timebase(as_timebase(dt), timebase):
-            raise ValueError(f"dt={dt} contradicts {name}, which has dt={sys.dt}.")
-        names = {}
-        for kind, letter in _SIGNALS.items():
-            labels = list(getattr(sys, f"{kind[:-1]}_labels"))
-            if labels != [f"{letter}[{i}]" for i in range(len(labels))]:
-                names[kind] = labels
-        counts = sys.nstates, sys.ninputs, sys.noutputs
-        _require_signals(counts, name)
-    elif isinstance(sys, ct.TransferFunction):
-        raise TypeError(
-            f"{name} is a transfer function: its state coordinates are arbitrary, so "
-            "a change of A has no meaning. Pass a control.StateSpace in the "
-            "coordinates of your model."
+    """Validate a plant whose states have a meaning: not a transfer function."""
+    plant = as_system(sys, dt, name)
+    plant.require_coordinates("This call")
+    return plant
+
+
+def as_system(
+    sys: PlantLike, dt: SampleTime = None, name: str = "sys", static: bool = False
+) -> Plant:
+    """Validate any linear system. With `static`, it may have no states."""
+    timebase, names = as_timebase(dt), {}
+    realised = isinstance(sys, ct.TransferFunction)
+    parts: Sequence[Any]
+    if isinstance(sys, ct.StateSpace) or realised:
+        system: ct.LTI = sys
+        if system.dt is not None:
+            if dt is not None and not same_timebase(timebase, as_timebase(system.dt)):
+                raise ValueError(
+                    f"dt={dt} contradicts {name}, which has dt={system.dt}."
+                )
+            timebase = as_timebase(system.dt)
+        names = signal_names(system)
+        parts = (
+            realise(sys, name) if realised else (system.A, system.B, system.C, system.D)
         )
-    elif isinstance(sys, tuple) and len(sys) == 3:
-        parts, timebase, names = (*sys, None), as_timebase(dt), {}
+        if not static:
+            _require_signals((len(parts[0]), system.ninputs, system.noutputs), name)
+    elif isinstance(sys, tuple) and len(sys) in (3, 4):
+        parts = (*sys, None)
     else:
+        hint = " Linearise it first." * isinstance(sys, ct.NonlinearIOSystem)
         raise TypeError(
             f"{name} must be a control.StateSpace or a tuple (A, B, C); got "
-            f"{type(sys).__name__}."
+            f"{type(sys).__name__}.{hint}"
         )
-    A = _as_square(parts[0], f"{name}.A")
+    A = as_square(parts[0], f"{name}.A")
     B = as_matrix(parts[1], f"{name}.B", (A.shape[0], None))
     C = as_matrix(parts[2], f"{name}.C", (None, A.shape[0]))
-    _require_signals((len(B), B.shape[1], len(C)), name)
-    shape = len(C), B.shape[1]
-    D = as_matrix(np.zeros(shape) if parts[3] is None else parts[3], f"{name}.D", shape)
-    return Plant(A, B, C, D, timebase, names)
+    _require_signals((len(B) or static, B.shape[1], len(C)), name)
+    shape, D = (len(C), B.shape[1]), parts[3]
+    if D is None or (np.isscalar(D) and D == 0):
+        D = np.zeros(shape)
+    return Plant(A, B, C, as_matrix(D, f"{name}.D", shape), timebase, names, realised)
+
+
+def signal_names(sys: ct.LTI) -> dict[str, list[str]]:
+    """Return the names of each kind of signal that does not have the default ones."""
+    names = {}
+    for kind, letter in SIGNALS.items():
+        labels = list(getattr(sys, f"{kind[:-1]}_labels"))
+        if labels != [f"{letter}[{i}]" for i in range(len(labels))]:
+            names[kind] = labels
+    return names
 
 
 def _require_signals(counts: tuple[int, int, int], name: str) -> None:
-    missing = [kind for kind, count in zip(_SIGNALS, counts, strict=True) if not count]
+    missing = [kind for kind, count in zip(SIGNALS, counts, strict=True) if not count]
     if missing:
         raise ct.ControlDimension(f"{name} has no {' and no '.join(missing)}.")
 
 
-def _as_square(value: MatrixLike, name: str) -> Matrix:
+def as_square(value: MatrixLike, name: str) -> Matrix:
     if isinstance(value, SparsePlusLowRank):
         return value
     if sp.issparse(value):
@@ -97,47 +124,6 @@ def _as_square(value: MatrixLike, name: str) -> Matrix:
         A = as_matrix(value, name)
     check_shape(A.shape, name, (A.shape[0], A.shape[0]))
     return A
-
-
-def as_gain(value: ArrayLike, name: str, shape: tuple[int, int], sign: int) -> Array:
-    """Validate a gain, and return it with `sign` multiplied in."""
-    check_choice(sign, "sign", (1, -1))
-    if isinstance(value, tuple) and len(value) == 3 and np.ndim(value[1]) == 2:
-        raise TypeError(
-            f"{name} is the whole tuple from control.lqr. Pass K alone: "
-            "K, _, _ = control.lqr(...)."
-        )
-    if isinstance(getattr(value, "gain", None), np.ndarray):
-        raise TypeError(f"{name} is a whole {type(value).__name__}. Pass its .gain.")
-    return np.asarray(sign * as_matrix(value, name, shape))
-
-
-def as_gain_mask(mask: ArrayLike | None, plant: Plant) -> Array | None:
-    """Validate the entries of a gain that may change; None is all of them."""
-    free = None if mask is None else as_mask(mask, "mask", plant.gain_shape)
-    return None if free is None or free.all() else free
-
-
-def as_loop(sys: PlantLike, F: ArrayLike, sign: int, dt: SampleTime = None) -> Loop:
-    """Validate a plant and its gain."""
-    plant = as_plant(sys, dt)
-    return Loop(plant, as_gain(F, "F", plant.gain_shape, sign))
-
-
-def as_loop_or_matrix(
-    sys: PlantLike | MatrixLike, F: ArrayLike | None, sign: int, dt: SampleTime
-) -> Loop:
-    """Validate a loop, a plant with no gain, or a bare square matrix."""
-    check_choice(sign, "sign", (1, -1))
-    if not is_plant(sys):
-        if F is not None:
-            raise TypeError("F needs a plant with B and C, but sys is a bare matrix.")
-        A = _as_square(sys, "sys")
-        sys = A, np.zeros((A.shape[0], 1)), np.zeros((1, A.shape[0]))
-    plant = as_plant(sys, dt)
-    if F is None:
-        return Loop(plant, np.zeros(plant.gain_shape))
-    return Loop(plant, as_gain(F, "F", plant.gain_shape, sign))
 
 
 def as_delta(
@@ -152,50 +138,97 @@ def as_delta(
 
 
 def as_changed_plant(
-    change: Change, old: Plant, name: str = "change"
-) -> tuple[Plant, Matrix]:
-    """Return the plant after `change`, and the change of A in the plant's form."""
-    if is_plant(change):
-        dt = old.timebase.dt if isinstance(change, tuple) else None
-        new = _comparable(as_plant(change, dt, name), old)
-        A = stored_like(new.A, old.A)
-        return replace(new, A=A), A - old.A
-    delta = stored_like(as_delta(change, name, old.states), old.A)
-    return replace(old, A=old.A + delta), delta
+    change: Change, old: Plant, name: str = "change", comparable: bool = True
+) -> tuple[Plant, Matrix | None]:
+    """Return the plant after `change`, and the change of A in the plant's form.
 
-
-def _same_timebase(one: Timebase, other: Timebase) -> bool:
-    unspecified = one.dt is True or other.dt is True
-    return one.discrete == other.discrete and (
-        unspecified or one.period == other.period
-    )
-
-
-def _comparable(new: Plant, old: Plant) -> Plant:
-    """Check that `new` has the signals of `old`, and give it the names it lacks."""
-    if not _same_timebase(new.timebase, old.timebase):
-        raise ValueError(
-            f"The new plant has another timebase: dt={new.timebase.dt}, where the "
-            f"nominal plant has dt={old.timebase.dt}."
-        )
-    sizes = [(plant.states, *plant.gain_shape) for plant in (new, old)]
-    for kind, has, had in zip(_SIGNALS, *sizes, strict=True):
-        if has != had:
-            raise ct.ControlDimension(
-                f"The new plant has {has} {kind}, where the nominal plant has {had}."
-            )
-        if kind in new.names and new.names[kind] != old.names.get(
-            kind, new.names[kind]
-        ):
-            pairs = zip(new.names[kind], old.names[kind], strict=True)
-            now, before = next(pair for pair in pairs if pair[0] != pair[1])
-            reordered = set(new.names[kind]) == set(old.names[kind])
-            raise ValueError(
-                f"The new plant's {kind} have "
-                f"{'another order' if reordered else 'other names'}: {now!r} stands "
-                f"where the nominal plant has {before!r}."
-            )
-    timebase = old.timebase if new.timebase.dt is True else new.timebase
+    Unless the two must be `comparable`, the new plant may have other states. There is
+    then no change of A.
+    """
+    if not is_plant(change):
+        old.require_coordinates("A change of A")
+        delta = stored_like(as_delta(change, name, old.states), old.A)
+        return replace(old, A=old.A + delta), delta
+    new = as_system(cast(PlantLike, change), None, name)
+    if comparable:
+        new.require_coordinates("A method that compares the two A matrices")
+    if not comparable and not same_states(new, old):
+        return like_plant(new, old, ("inputs", "outputs")), None
+    new = like_plant(new, old, tuple(SIGNALS))
+    A = stored_like(new.A, old.A)
     if np.array_equal(new.B, old.B) and np.array_equal(new.C, old.C):
         new = replace(new, B=old.B, C=old.C)  # The factors of B and C still serve.
-    return replace(new, names=old.names | new.names, timebase=timebase)
+    return replace(new, A=A), A - old.A
+
+
+def same_states(one: Plant, other: Plant) -> bool:
+    """Tell whether two plants can be taken to have the same state coordinates."""
+    alike = one.states == other.states and not (one.realised or other.realised)
+    return alike and not _renamed(one, other, "states")
+
+
+def same_timebase(one: Timebase, other: Timebase) -> bool:
+    """Tell whether two timebases are the same, or could be."""
+    if one.discrete != other.discrete:
+        return False
+    unspecified = one.dt is True or other.dt is True
+    return unspecified or math.isclose(one.period, other.period, rel_tol=_SAME_PERIOD)
+
+
+def require_timebase(
+    given: Timebase, known: Timebase, what: str, other: str = "the plant"
+) -> None:
+    """Raise unless `given` is the `known` timebase, or is unspecified."""
+    if given.dt is not None and not same_timebase(given, known):
+        hint = " dt=None counts as continuous time." * (known.dt is None)
+        raise ValueError(
+            f"{what} has another timebase: dt={given.dt}, where {other} has "
+            f"dt={known.dt}.{hint}"
+        )
+
+
+def _renamed(new: Plant, old: Plant, kind: str) -> tuple[str, str] | None:
+    """Return the first signal whose two names differ, unless one was made up."""
+    for pair in zip(new.names.get(kind, ()), old.names.get(kind, ()), strict=False):
+        now, before = (_MADE_UP_SYSTEM.sub("", label) for label in pair)
+        if now != before and not any(map(_MADE_UP_SIGNAL.fullmatch, (now, before))):
+            return pair
+    return None
+
+
+def like_plant(
+    new: Plant,
+    old: Plant,
+    kinds: Sequence[str],
+    roles: tuple[str, str] = ("The new plant", "the nominal plant"),
+) -> Plant:
+    """Check that `new` has these signals of `old`, and give it the names it lacks."""
+    this, that = roles
+    require_timebase(new.timebase, old.timebase, this, that)
+    sizes = [(plant.states, *plant.gain_shape) for plant in (new, old)]
+    for kind, has, had in zip(SIGNALS, *sizes, strict=True):
+        if kind not in kinds:
+            continue
+        hint = " method='match' takes plants of any order." * (
+            kind == "states" and "new" in this
+        )
+        if has != had:
+            raise ct.ControlDimension(
+                f"{this} has {has} {kind}, where {that} has {had}.{hint}"
+            )
+        if pair := _renamed(new, old, kind):
+            reordered = set(new.names[kind]) == set(old.names[kind])
+            raise ValueError(
+                f"{this}'s {kind} have "
+                f"{'another order' if reordered else 'other names'}: {pair[0]!r} "
+                f"stands where {that} has {pair[1]!r}."
+            )
+    unspecified = new.timebase.dt is None or new.timebase.dt is True
+    names = {kind: old.names[kind] for kind in kinds if kind in old.names} | new.names
+    return replace(new, names=names, timebase=(old if unspecified else new).timebase)
+
+
+def as_loop_or_matrix(sys: Any, F: Any, sign: int, dt: SampleTime) -> Loop:
+    """Forward to `arguments.as_loop_or_matrix`."""
+    arguments = importlib.import_module(".arguments", __package__)
+    return cast(Loop, arguments.as_loop_or_matrix(sys, F, sign, dt))

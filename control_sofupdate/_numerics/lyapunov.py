@@ -15,6 +15,8 @@ _LEAF = 48
 # Balancing can itself cost accuracy (Watkins, Electron. Trans. Numer. Anal. 23, 2006),
 # so it is used only where it shrinks the matrix by this factor.
 _BADLY_SCALED = 1e3
+#: A cost whose `cost_error` is above this share of it is not believed.
+TRUSTED = 1e-5
 
 
 class Lyapunov:
@@ -77,3 +79,19 @@ def _sylvester(S: Array, T: Array, C: Array) -> Array:
     k += bool(S[k, k - 1])  # Keep a 2 x 2 block whole.
     below = _sylvester(S[k:, k:], T, C[k:])
     return np.vstack([_sylvester(S[:k, :k], T, C[:k] - S[:k, k:] @ below), below])
+
+
+def cost_error(M: Array, P: Array, X: Array, Q: Array, timebase: Timebase) -> float:
+    """Estimate the error of a cost that P gives; X solves the dual equation.
+
+    A residual E in P's equation changes the cost by exactly trace(X E).
+    """
+    half = M.T @ P
+    residual = half @ M - P if timebase.discrete else half + half.T
+    return abs(float(np.vdot(X, residual + Q)))
+
+
+def gramian_root(gramian: Array) -> Array:
+    """Return L with L L' equal to a semidefinite matrix."""
+    values, vectors = np.linalg.eigh(gramian)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))

@@ -4,9 +4,11 @@ Both kinds have ``shape``, ``+``, ``-`` and ``@``. These functions supply the re
 that callers need not ask which kind they hold.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias, cast
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Sparse
@@ -44,3 +46,14 @@ def stored_like(matrix: Matrix | Sparse | LowRank, model: Matrix) -> Matrix:
     if isinstance(matrix, LowRank):
         return SparsePlusLowRank(sp.csr_array(matrix.shape), *matrix)
     return SparsePlusLowRank(sp.csr_array(matrix))
+
+
+def resolvent(matrix: Matrix, point: complex) -> Callable[[Array], Array]:
+    """Factor ``point * I - matrix``, and return the function that solves with it."""
+    if isinstance(matrix, SparsePlusLowRank):
+        return matrix.resolvent(point)
+    shifted = -matrix.astype(complex if point.imag else float, order="F")
+    shifted.ravel("K")[:: len(matrix) + 1] += point if point.imag else point.real
+    getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (shifted,))
+    factors = getrf(shifted, overwrite_a=True)[:2]
+    return lambda rhs: getrs(*factors, rhs)[0]

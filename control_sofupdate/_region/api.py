@@ -7,8 +7,8 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from .._base.arrays import as_number
+from .._model.arguments import as_loop
 from .._model.loop import Loop
-from .._model.validate import as_loop
 from .._radius.api import loop_radius
 from .._radius.result import StabilityRadius
 from .._stability.verdict import require_stable

@@ -1,6 +1,6 @@
 """The changes of A for which the paper's update is guaranteed to be stable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
@@ -22,7 +22,8 @@ from .._base.summary import Result, format_lower
 from .._base.sweep import Workers
 from .._model.loop import IllPosedError, Loop
 from .._model.plant import Plant
-from .._model.validate import as_changed_plant, is_plant
+from .._model.validate import as_delta, is_plant
+from .._numerics.matrices import dense
 from .._update.projection import Projection, within_radius
 from . import geometry, plots
 from .chart import Chart
@@ -144,7 +145,9 @@ class StabilityRegion(Result):
     def _changed(self, delta: MatrixLike) -> tuple[Plant, Array]:
         if is_plant(delta):
             raise TypeError("The region is one of changes of A; pass the matrix delta.")
-        return as_changed_plant(delta, self._projection.nominal.plant, "delta")
+        plant = self._projection.nominal.plant
+        change = dense(as_delta(delta, "delta", plant.states))
+        return replace(plant, A=plant.A + change), change
 
     def coordinates(self, delta: MatrixLike) -> tuple[float, float]:
         """Return (tau, theta) of a change of A.

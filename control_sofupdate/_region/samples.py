@@ -1,7 +1,7 @@
 """The region put to the test: random changes in each cell, against the true poles."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
@@ -11,7 +11,6 @@ from .._base.arrays import Array
 from .._base.summary import Result
 from .._base.sweep import Failure, Workers, sweep
 from .._model.loop import IllPosedError
-from .._model.validate import as_changed_plant
 from .._stability.verdict import stabilises
 from .._update.projection import Projection
 from . import geometry, plots
@@ -99,7 +98,7 @@ def _share(
     rng, stable = np.random.default_rng(seed), 0
     for _ in range(draws):
         delta = size * chart.direction(theta, rng)
-        plant, delta = as_changed_plant(delta, projection.nominal.plant)
+        plant = replace(projection.nominal.plant, A=projection.nominal.plant.A + delta)
         try:
             stable += stabilises(plant, projection.gain(plant, delta))
         except IllPosedError:

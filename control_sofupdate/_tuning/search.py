@@ -1,42 +1,73 @@
-"""The search for a gain of a given stability degree, and why it can fail."""
+"""The one local search over a gain: for design, repair, "track" and "match".
+
+Every constant here affects effort only. Callers check the gains that they take.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import EPS, Array
-from .._base.summary import format_pole
-from .._model.loop import Cost, IllPosedError, Loop
+from .._base.arrays import Array
+from .._model.loop import IllPosedError, Loop
 from .._model.plant import Plant
-from .._numerics.bfgs import minimise
+from .._numerics.bfgs import Inverse, minimise
 from .abscissa import abscissa
+from .objective import Cost
 from .quadratic import log_quadratic_cost
 
 # A loop gain this many times the plant's size is past any use, and its poles
 # drown in rounding. It bounds searches whose cost has no minimum.
 _LARGEST_GAIN = 1e6
+# Poles under this share of the norm of A count as zero in its typical rate.
+_ZERO_POLE = 1e-7
+# The first step, as a share of the gain or of that rate.
+_FIRST_STEP = 0.1
+# `stabilise` takes its shift back in this many rounds. It starts this share of the rate
+# and of the abscissa beyond the worst pole, and ends a round at this tolerance.
+_ROUNDS, _GAP, _ROUND_TOLERANCE = 12, 0.1, 1e-4
+# A number this near a bound, as a share of its unit or of the bound, is put on it.
+_AT_BOUND = 1e-7
+
+
+class Descent(NamedTuple):
+    """Where a search ended."""
+
+    F: Array
+    cost: float
+    #: False if it ran out of evaluations.
+    finished: bool
 
 
 @dataclass(frozen=True, eq=False)
 class GainSearch:
-    """Local searches over the entries of a gain that are free to change."""
+    """Local searches over the free entries of one gain, for one plant or several."""
 
-    plant: Plant
+    plants: tuple[Plant, ...]
     mask: Array | None
+    bounds: tuple[Array, Array] | None = None
 
     @property
+    def plant(self) -> Plant:
+        """The first plant, which sets the scales."""
+        return self.plants[0]
+
+    @cached_property
     def free(self) -> Array:
         return np.ones(self.plant.gain_shape, bool) if self.mask is None else self.mask
 
-    @property
+    @cached_property
     def units(self) -> Array:
         """The size at which each entry of the gain changes A by about one."""
         B, C = (
             np.where(norms > 0, norms, 1.0)
-            for norms in (la.norm(self.plant.B, axis=0), la.norm(self.plant.C, axis=1))
+            for norms in (
+                np.linalg.norm(self.plant.B, axis=0),
+                np.linalg.norm(self.plant.C, axis=1),
+            )
         )
         return np.asarray(1 / np.outer(B, C))
 
@@ -45,13 +76,47 @@ class GainSearch:
         """A typical size of the plant's poles."""
         sizes = np.abs(np.linalg.eigvals(self.plant.A))
         size = float(la.norm(self.plant.A))
-        sizes = sizes[sizes > 1e-7 * size]
+        sizes = sizes[sizes > _ZERO_POLE * size]
         return float(np.exp(np.log(sizes).mean())) if sizes.size else size or 1.0
+
+    def size(self, F: Array) -> float:
+        """Return by about how much the free entries change A."""
+        return float(la.norm(F[self.free] / self.units[self.free], check_finite=False))
+
+    def clipped(self, F: Array) -> Array:
+        """Return the nearest gain within the bounds."""
+        return np.clip(F, *self.bounds) if self.bounds else F
 
     def jitter(self, F: Array, size: float, rng: np.random.Generator) -> Array:
         """Return F with its free entries moved at random, changing A by `size`."""
         noise = size * self.units * rng.standard_normal(F.shape)
-        return np.where(self.free, F + noise, F)
+        return self._reflected(np.where(self.free, F + noise, F))[0]
+
+    def _reflected(self, F: Array) -> tuple[Array, Array | float]:
+        """Fold F into the bounds, as between two mirrors; return the slopes too.
+
+        A search over the folded cost needs no constraints. A bound that holds is a
+        kink, which BFGS follows as it does the objective's own.
+        """
+        if not self.bounds:
+            return F, 1.0
+        low, high = self.bounds
+        if ((low <= F) & (high >= F)).all():
+            return F, 1.0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            past = np.maximum(low - F, F - high) % (2 * (high - low))
+            back = past > high - low
+            past = np.nan_to_num(np.where(back, 2 * (high - low) - past, past))
+            folded = np.where(low > F, low + past, np.where(high < F, high - past, F))
+        slopes = np.where(((low > F) | (high < F)) & ~back, -1.0, 1.0) * (low < high)
+        return np.clip(folded, low, high), slopes
+
+    def snapped(self, F: Array) -> Array:
+        """Put the entries that have all but reached a bound on it."""
+        for bound in self.bounds or ():
+            near = abs(F - bound) <= _AT_BOUND * (abs(F) + self.rate * self.units)
+            F = np.where(near, bound, F)
+        return F
 
     def descend(
         self,
@@ -60,25 +125,28 @@ class GainSearch:
         evaluations: int,
         tolerance: float = 0.0,
         target: float = -math.inf,
-    ) -> tuple[Array, float]:
-        """Minimise `cost` from F, and return the gain and its cost."""
+        *,
+        inverse: Inverse | None = None,
+        negligible: float = 0.0,
+    ) -> Descent:
+        """Minimise `cost` from F. The options are those of `bfgs.minimise`."""
         free, units = self.free, self.units[self.free]
-        size = float(la.norm(F[free] / units))
-        largest = size + _LARGEST_GAIN * (la.norm(self.plant.A) or 1.0)
+        size, used = self.size(F), 0
+        largest = size + _LARGEST_GAIN * (np.linalg.norm(self.plant.A) or 1.0)
 
-        def gain(x: Array) -> Array:
+        def gain(x: Array) -> tuple[Array, Array | float]:
             moved = F.copy()
             moved[free] += x * units
-            return moved
+            return self._reflected(moved)
 
         def objective(x: Array) -> tuple[float, Array]:
+            nonlocal used
+            used += 1
             if not x @ x < largest**2:
                 return math.inf, x
-            try:
-                value, gradient = cost(Loop(self.plant, gain(x)))
-            except (IllPosedError, np.linalg.LinAlgError):
-                return math.inf, x
-            return value, gradient[free] * units
+            moved, slopes = gain(x)
+            value, gradient = evaluate(cost, moved)
+            return value, (gradient * slopes)[free] * units
 
         x, value = minimise(
             objective,
@@ -86,9 +154,37 @@ class GainSearch:
             evaluations,
             tolerance=tolerance,
             target=target,
-            first_step=0.1 * (size or self.rate),
+            first_step=_FIRST_STEP * (size or self.rate),
+            first_inverse=None if inverse is None else _in_units(inverse, units),
+            negligible=negligible,
         )
-        return gain(x), value
+        return Descent(gain(x)[0], value, used <= evaluations)
+
+    def abscissa(self, F: Array) -> tuple[float, Array]:
+        """Return minus the least stability degree over the plants, and its gradient."""
+        found = (abscissa(Loop(plant, F)) for plant in self.plants)
+        return max(found, key=lambda pair: pair[0])
+
+    def degree(self, F: Array) -> float:
+        """Return the least stability degree over the plants, or -inf if ill-posed."""
+        return -evaluate(self.abscissa, F)[0]
+
+    def smooth_cost(self, degree: float = 0.0, R: float = 0.0) -> Cost:
+        """Return the sum of the plants' log LQ costs, infinite below this degree."""
+        weight = R * np.eye(self.plant.gain_shape[0])
+        costs = [
+            log_quadratic_cost(np.eye(p.states), weight, degree) for p in self.plants
+        ]
+
+        def total(F: Array) -> tuple[float, Array]:
+            found = [
+                cost(Loop(p, F)) for cost, p in zip(costs, self.plants, strict=True)
+            ]
+            return sum(value for value, _ in found), np.sum(
+                [g for _, g in found], axis=0
+            )
+
+        return total
 
     def stabilise(self, F: Array, degree: float, evaluations: int) -> Array:
         """Search from F for a gain of this degree, and return the best one seen.
@@ -97,51 +193,35 @@ class GainSearch:
         a smooth cost takes over: that of a loop shifted until it is just stable,
         with the shift taken back step by step.
         """
-        best, least = self.descend(abscissa, F, evaluations // 3, target=-degree)
+        best, least, _ = self.descend(
+            self.abscissa, F, evaluations // 3, target=-degree
+        )
         if not math.isfinite(least):
             return best
-        F, value, gap = best, least, 0.1 * self.rate
-        rounds = 12
-        for _ in range(rounds):
+        F, value, gap = best, least, _GAP * self.rate
+        steps = max(5, evaluations // (2 * _ROUNDS))
+        for _ in range(_ROUNDS):
             if least <= -degree:
                 break
-            cost = log_quadratic_cost(
-                np.eye(self.plant.states),
-                np.zeros((len(F), len(F))),
-                -value - gap - 0.1 * abs(value),
-            )
-            F, _ = self.descend(cost, F, max(5, evaluations // (2 * rounds)), 1e-4)
-            before, value = value, abscissa(Loop(self.plant, F))[0]
+            cost = self.smooth_cost(-value - gap - _GAP * abs(value))
+            F = self.descend(cost, F, steps, _ROUND_TOLERANCE).F
+            before, value = value, -self.degree(F)
+            # A round that gained little stood too far off.
             gap /= 2 if value < before - gap else 4
             if value < least:
                 best, least = F, value
-        return self.descend(abscissa, best, evaluations // 6, target=-degree)[0]
+        return self.descend(self.abscissa, best, evaluations // 6, target=-degree).F
 
-    def obstacle(self, F: Array, degree: float = 0.0) -> str:
-        """Name a mode of too low a degree that no gain moves, if there is one."""
-        plant, timebase = self.plant, self.plant.timebase
-        A = plant.A if self.mask is None else Loop(plant, F).M
-        A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
-        size = la.norm(A) or 1.0
-        B, C = plant.B / scale[:, None], plant.C * scale
-        B = B / np.maximum(la.norm(B, axis=0), 1e-300)
-        C = C / np.maximum(la.norm(C, axis=1, keepdims=True), 1e-300)
-        poles = np.linalg.eigvals(A)
-        bad = (timebase.degree(poles) <= degree + 1e3 * EPS * size) & (poles.imag >= 0)
-        trial = np.random.default_rng(0).standard_normal(F.shape) * self.free
-        for pole in sorted(poles[bad], key=timebase.degree)[:20]:
-            shifted = A - pole * np.eye(len(A))
-            tests = {
-                "it is not controllable from the inputs": np.c_[shifted, size * B],
-                "it is not observable from the outputs": np.r_[shifted, size * C],
-            }
-            if self.mask is not None:
-                tests["it is a fixed mode under the mask"] = shifted + size * (
-                    B @ trial @ C
-                )
-            for cause, matrix in tests.items():
-                # The pole itself carries rounding, hence the wide allowance.
-                if la.svdvals(matrix)[-1] <= 1e4 * EPS * size:
-                    mode = format_pole(pole)
-                    return f" No feedback can move the mode at {mode}: {cause}."
-        return ""
+
+def evaluate(cost: Cost, F: Array) -> tuple[float, Array]:
+    """Return the cost and its gradient, with inf for a loop that cannot be formed."""
+    try:
+        return cost(F)
+    except (IllPosedError, np.linalg.LinAlgError):
+        return math.inf, F
+
+
+def _in_units(inverse: Inverse, units: Array) -> Inverse:
+    if isinstance(inverse, np.ndarray):
+        return np.asarray(inverse / np.outer(units, units))
+    return lambda g: inverse(g / units) / units

@@ -1,1 +1,1 @@
-"""Gain updates: one method a file, and the updater that chooses among them."""
+"""Gain updates: one method a file, and the choice among them."""

@@ -2,13 +2,13 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from .._base.arrays import EPS, Array, scatter
+from .._base.arrays import EPS, Array, Sparse, scatter
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
+from .._numerics.matrices import Matrix
 
 # A masked problem is solved once and stored if its matrix has at most this many
 # entries and columns; otherwise it is solved by iteration at each call.
@@ -19,7 +19,7 @@ _STORED_ENTRIES, _STORED_COLUMNS = 4_000_000, 1000
 _SMALL, _FULL_RANK = 30, 1e-8
 
 
-def _picks(matrix: Array) -> tuple[Array, Array] | None:
+def picks(matrix: Array) -> tuple[Array, Array] | None:
     """Return the index and value of each column's only entry, if in distinct rows."""
     if not (np.count_nonzero(matrix, axis=0) == 1).all():
         return None
@@ -29,7 +29,7 @@ def _picks(matrix: Array) -> tuple[Array, Array] | None:
     return (rows, values) if full_rank and len(set(rows)) == len(rows) else None
 
 
-def _as_index(rows: Array) -> Any:
+def _as_index(rows: Array) -> slice | Array:
     """Return a slice where one will do: NumPy takes it without a copy."""
     consecutive = (np.diff(rows) == 1).all()
     return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
@@ -37,8 +37,8 @@ def _as_index(rows: Array) -> Any:
 
 def pseudo_inverse(matrix: Array) -> Array:
     """Return the pseudo-inverse, with the rank of `numpy.linalg.matrix_rank`."""
-    picks = _picks(matrix)
-    if picks is None:
+    picked = picks(matrix)
+    if picked is None:
         if min(matrix.shape) > _SMALL:
             # Where the rank is clearly full, QR gives the same at a third of the cost.
             tall = len(matrix) >= matrix.shape[1]
@@ -50,7 +50,7 @@ def pseudo_inverse(matrix: Array) -> Array:
                     return inverse if tall else inverse.T
         return np.linalg.pinv(matrix, max(matrix.shape) * EPS)
     inverse = np.zeros(matrix.shape[::-1])
-    inverse[np.arange(len(inverse)), picks[0]] = 1 / picks[1]
+    inverse[np.arange(len(inverse)), picked[0]] = 1 / picked[1]
     return inverse
 
 
@@ -59,7 +59,7 @@ class LeastSquares:
 
     def __init__(self, B: Array, C: Array, mask: Array | None = None) -> None:
         self._mask = mask
-        rows, columns = _picks(B), _picks(C.T)
+        rows, columns = picks(B), picks(C.T)
         self._picked = None
         if rows and columns:
             factors = -1 / np.outer(rows[1], columns[1])
@@ -78,33 +78,34 @@ class LeastSquares:
         self._left, self._right = map(np.ascontiguousarray, (left, right))
         self._left_first = len(left) <= right.shape[1]
 
-    def one(self, delta: Array) -> Any:
+    def one(self, delta: Array) -> Array:
         """Return the correction for one dense delta, as a new array."""
+        core: Array
         if self._picked:
             rows, columns, factors = self._picked
-            return delta[rows][:, columns] * factors
-        if self._left_first:
+            core = delta[rows][:, columns] * factors
+        elif self._left_first:
             core = self._left.dot(delta).dot(self._right)
         else:
             core = self._left.dot(delta.dot(self._right))
         return self._masked(core) if self._coupled else core
 
-    def stack(self, deltas: Array) -> Any:
+    def stack(self, deltas: Array) -> Array:
         """Return the corrections for an array of shape (k, n, n)."""
         if self._picked:
             rows, columns, factors = self._picked
-            return deltas[:, rows][:, :, columns] * factors
+            return np.asarray(deltas[:, rows][:, :, columns] * factors)
         (k, n, _), (m, p) = deltas.shape, (len(self._left), self._right.shape[1])
         if self._coupled:
             return np.array([self.one(delta) for delta in deltas]).reshape(k, m, p)
         # Folding the stack makes the product on the right a single call.
         if self._left_first:
-            return (
-                (self._left @ deltas).reshape(-1, n).dot(self._right).reshape(k, m, p)
-            )
-        return self._left @ deltas.reshape(-1, n).dot(self._right).reshape(k, n, p)
+            gains = (self._left @ deltas).reshape(-1, n).dot(self._right)
+        else:
+            gains = self._left @ deltas.reshape(-1, n).dot(self._right).reshape(k, n, p)
+        return np.reshape(gains, (k, m, p))
 
-    def correction(self, delta: Any) -> Any:
+    def correction(self, delta: Matrix | Sparse | LowRank) -> Array:
         """Return the correction for a dense, sparse or factored delta."""
         if isinstance(delta, np.ndarray):
             return self.one(delta)
@@ -116,17 +117,19 @@ class LeastSquares:
             core = self._sparse(delta)
         if self._mask is None:
             return core
-        return self._masked(core) if self._coupled else core * self._mask
+        return self._masked(core) if self._coupled else np.asarray(core * self._mask)
 
-    def _factored(self, left: Array, right: Array) -> Any:
-        return (self._left @ left) @ (right.T @ self._right)
+    def _factored(self, left: Array, right: Array) -> Array:
+        return np.asarray((self._left @ left) @ (right.T @ self._right))
 
-    def _sparse(self, delta: Any) -> Any:
+    def _sparse(self, delta: Sparse) -> Array:
         """Return ``left @ delta @ right`` for a CSR matrix."""
         if delta.nnz > delta.shape[0] // 2:
-            return self._left @ (delta @ self._right)
+            return np.asarray(self._left @ (delta @ self._right))
         rows = np.searchsorted(delta.indptr, np.arange(delta.nnz), "right") - 1
-        return (self._left[:, rows] * delta.data) @ self._right[delta.indices]
+        return np.asarray(
+            (self._left[:, rows] * delta.data) @ self._right[delta.indices]
+        )
 
     @cached_property
     def _stored(self) -> Array | None:

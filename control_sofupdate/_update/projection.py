@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._model.loop import IllPosedError, Loop, gain_from_effective
 from .._model.plant import Plant
+from .._numerics.lyapunov import gramian_root
 from .._numerics.matrices import Matrix, frobenius_norm, plus_product
 from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
@@ -103,15 +104,10 @@ class WeightedProjection(Projection):
 
     def __init__(self, cost: QuadraticCost, mask: Array | None) -> None:
         super().__init__(cost.loop, mask)
-        self._left, self._right = _root(cost.P).T, _root(cost.X)
+        self._left, self._right = gramian_root(cost.P).T, gramian_root(cost.X)
 
     def _weigh(self, residual: Matrix) -> Matrix:
         return np.asarray(self._left @ residual @ self._right)
 
     def _solver(self, B: Array, C: Array) -> LeastSquares:
         return super()._solver(self._left @ B, C @ self._right)
-
-
-def _root(gramian: Array) -> Array:
-    values, vectors = np.linalg.eigh(gramian)
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))

@@ -1,22 +1,32 @@
 """The result of an update."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._base import limits
 from .._base.arrays import Array
-from .._base.summary import Result, format_pole
-from .._model.loop import IllPosedError, Loop
-from .._numerics.matrices import frobenius_norm
+from .._base.summary import describe, format_pole
+from .._model.feedback import Feedback, Tuned
+from .._model.goal import NORMS, OBJECTIVES, HardLimits
+from .._model.loop import Loop
+from .._numerics.matrices import Matrix, frobenius_norm
+from .._stability.certificate import Certificate
 from .._stability.verdict import Verdict, check_stability
+from .._tuning.goals import objective_for
+from .._tuning.objective import Objective
 from . import plots
+from .match import distance
+from .nominal import Nominal
 from .projection import loop_change, within_radius
 
 _METHODS = {
+    "track": "the optimum of the objective, followed",
+    "match": "the nearest response to the nominal one",
     "lstsq": "least squares, the paper's update",
     "weighted": "Gramian-weighted least squares",
     "lq": "LQ sensitivity",
@@ -25,25 +35,31 @@ _METHODS = {
 }
 _CHECKS = {
     "eigenvalues": "all poles computed",
+    "lyapunov": "proved by a Lyapunov certificate",
     "radius": "proved: the residual is inside the stability radius",
     "iterative": "iterative, so a pole can be missed",
 }
+# A correction that removes less than this share of a change has cancelled nothing.
+_NOTHING = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SOFUpdate(Result):
+class SOFUpdate(Tuned):
     """An updated gain, and the truth about its loop.
 
-    `perturbed_sof_update` and `SOFUpdater.update` return it.
+    `perturbed_sof_update` and `SOFUpdater.update` return it. It can stand for F in the
+    next update.
 
     Attributes
     ----------
-    gain : (m, p) ndarray
-        The new gain, in the sign convention of the old one.
-    correction : (m, p) ndarray
+    gain : ndarray
+        The new gain, in the sign convention of the old one. For a controller with
+        states it holds the tuned numbers, which `parameters` names.
+    correction : ndarray
         The new gain less the old one.
     method : str
-        The method that gave the gain: "lstsq", "weighted", "lq", "keep" or "repair".
+        The method that gave the gain: "track", "match", "lstsq", "weighted", "lq",
+        "keep" or "repair".
 
     Examples
     --------
@@ -56,43 +72,166 @@ class SOFUpdate(Result):
     gain: Array
     correction: Array
     method: str
-    _loop: Loop
-    _nominal: Loop
-    _delta: Any
+    _feedback: Feedback
+    _nominal: Nominal
+    #: The change of the plant's A; None if the two plants do not share their states.
+    _delta: Matrix | None
     #: The nominal loop's proved radius, or 0 where it is not known.
     _radius: float
+    #: Whether to try a certificate before the poles, and one that has passed.
+    _certify: bool
+    _proof: Certificate | None = None
+
+    def __post_init__(self) -> None:
+        self.gain.setflags(write=False)
+        self.correction.setflags(write=False)
+
+    @cached_property
+    def _old(self) -> Feedback:
+        """The old controller, as it was, on the new plant."""
+        return replace(self._nominal.feedback, whole=self._feedback.whole)
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return check_stability(self._loop)
+        return check_stability(self._feedback.loop)
 
     @cached_property
     def _kept(self) -> Verdict:
-        try:
-            return check_stability(Loop(self._loop.plant, self._nominal.F))
-        except IllPosedError:
+        if (
+            self._old.controller is self._feedback.controller
+            and not self.correction.any()
+        ):
+            return self._verdict
+        if not self._old.well_posed:
             return Verdict(False, -np.inf, np.empty(0, complex), "eigenvalues")
+        return check_stability(self._old.loop)
+
+    @cached_property
+    def _within_radius(self) -> bool:
+        return self._delta is not None and within_radius(
+            self._nominal.loop, self._feedback.loop, self._radius
+        )
+
+    @cached_property
+    def _certificate(self) -> Certificate | None:
+        return self._proof or self._nominal.certified(self._feedback.loop)
+
+    def _proves(self, degree: float) -> bool:
+        """Tell whether a certificate proves this degree, and keep it if so."""
+        found = self._nominal.certified(self._feedback.loop, degree)
+        if found:
+            self.__dict__.setdefault("_certificate", found)
+        return found is not None
+
+    def _meets(self, limits: HardLimits) -> bool:
+        if not (limits.within_bounds(self._feedback.F) and self.stable):
+            return False
+        if not (limits.damping or limits.degree):
+            return True
+        if self._certify and not limits.damping and self._proves(limits.degree):
+            return True
+        return limits.met_by(self._verdict.poles, self._feedback.whole.timebase)
 
     @cached_property
     def residual_norm(self) -> float:
-        """Frobenius norm of the change that is left in the closed-loop matrix."""
-        return frobenius_norm(loop_change(self._nominal, self._loop, self._delta))
+        """Frobenius norm of the change that is left in the closed-loop matrix.
+
+        It is nan if the two plants do not share their states.
+        """
+        old, new = self._nominal.loop, self._feedback.loop
+        if self._delta is None:
+            return math.nan
+        delta = self._delta if self._nominal.static else new.plant.A - old.plant.A
+        return frobenius_norm(loop_change(old, new, delta))
 
     @cached_property
     def check(self) -> str:
         """How `stable` was decided.
 
-        "eigenvalues": from all the poles. "radius": the residual is smaller than
-        the proved stability radius, so no pole had to be computed. "iterative":
-        from some poles of a sparse plant; this check can miss one.
+        "eigenvalues": from all the poles. "lyapunov": by `certificate`. "radius": the
+        residual is smaller than the proved stability radius. "iterative": by the test
+        of a large sparse loop. "open": that test could not decide, and `stable` is only
+        what the poles that were found suggest.
         """
-        proved = within_radius(self._nominal, self._loop, self._radius)
-        return "radius" if proved else self._verdict.check
+        if self._certify and self._certificate:
+            return "lyapunov"
+        return "radius" if self._within_radius else self._verdict.check
 
     @property
     def stable(self) -> bool:
         """Whether the new loop is stable, by more than rounding."""
-        return self.check == "radius" or self._verdict.stable
+        proved = self._proof is not None or self.check in ("lyapunov", "radius")
+        return proved or self._verdict.stable
+
+    @property
+    def certificate(self) -> Array | None:
+        """A Lyapunov matrix P for the new loop, or None if none was found.
+
+        With N the A of `closed_loop`, both P and ``-(N.T @ P + P @ N)`` are positive
+        definite; in discrete time, ``P - N.T @ P @ N``. Two Cholesky factorisations
+        check that. An unstable or a sparse loop has none.
+        """
+        return self._certificate.matrix if self._certificate else None
+
+    @property
+    def damping(self) -> float:
+        """The least damping ratio of the `poles`, as `control.damp` defines it."""
+        return self._damping(self._verdict)
+
+    @property
+    def kept_damping(self) -> float:
+        """The least damping ratio of the new plant under the old gain."""
+        return self._damping(self._kept)
+
+    def _damping(self, verdict: Verdict) -> float:
+        ratios = self._feedback.whole.timebase.damping(verdict.poles)
+        return float(ratios.min()) + 0.0 if ratios.size else math.nan
+
+    @property
+    def objective(self) -> str:
+        """What `cost` measures.
+
+        It is the objective of a design. Without one it is "lq", with the weights that
+        were given; or "match", the H2 distance from the nominal response, for that
+        method and wherever the plants do not share their states.
+        """
+        goal = self._feedback.goal
+        if goal.objective and (goal.ports or goal.objective not in NORMS):
+            if goal.objective != "lq" or self._delta is not None:
+                return goal.objective
+            return "match"
+        return (
+            "match"
+            if self.method == "match" or self._delta is None or goal.objective
+            else "lq"
+        )
+
+    @cached_property
+    def cost(self) -> float:
+        """The value of `objective` for the new loop; inf if that is unstable.
+
+        It is nan for a plant that is sparse, or past the size limit of "track".
+        """
+        return self._cost(self._feedback, self.stable)
+
+    @cached_property
+    def kept_cost(self) -> float:
+        """The value of `objective` for the new plant under the old gain."""
+        return self._cost(self._old, self.kept_stable)
+
+    def _cost(self, feedback: Feedback, stable: bool) -> float:
+        limit = limits.MATCH if self.objective == "match" else limits.TRACK
+        plants = feedback.loop.plant, self._nominal.loop.plant
+        if not stable:
+            return math.inf
+        if any(plant.sparse or plant.states > limit.states for plant in plants):
+            return math.nan
+        if self.objective == "match":
+            objective: Objective = distance(self._nominal, feedback)
+        else:
+            objective = objective_for(feedback)
+        value = objective.value(objective.cost(Loop(objective.plant, feedback.F))[0])
+        return value if value < math.inf else math.nan
 
     @property
     def stability_degree(self) -> float:
@@ -115,18 +254,9 @@ class SOFUpdate(Result):
         return self._kept.degree
 
     @property
-    def plant(self) -> Any:
+    def plant(self) -> ct.StateSpace:
         """The new plant: a `~control.StateSpace`, or ``(A, B, C)`` if it is sparse."""
-        return self._loop.plant.to_user()
-
-    @property
-    def closed_loop(self) -> Any:
-        """The new loop, from an input added to u to the output y.
-
-        It has the plant's signal names and timebase. For a sparse plant it is
-        ``(A, B, C)``, with A a `scipy.sparse.linalg.LinearOperator`.
-        """
-        return self._loop.closed().to_user()
+        return self._feedback.whole.to_user()
 
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the poles before the change, with the old gain, and with the new one.
@@ -145,8 +275,33 @@ class SOFUpdate(Result):
         >>> plant, F, delta = sof.systems.l1011()
         >>> picture = plant.perturbed_sof_update(F, delta).plot()
         """
-        poles = check_stability(self._nominal).poles, self._kept.poles, self.poles
-        return plots.poles(ax, poles, self.method, self._loop.plant.timebase)
+        poles = self._nominal.poles, self._kept.poles, self.poles
+        return plots.poles(ax, poles, self.method, self._feedback.whole.timebase)
+
+    def _uncancelled(self) -> str:
+        """Say why the paper's update did nothing, if so."""
+        if self.method != "lstsq" or self._delta is None or not self._old.well_posed:
+            return ""
+        if not self._nominal.static:
+            idle = not self.correction.any() and frobenius_norm(self._delta)
+            return "no direct gain reaches the change" * bool(idle)
+        plant = self._feedback.plant
+        change = loop_change(self._nominal.loop, self._old.loop, self._delta)
+        size, G = (
+            _NOTHING * frobenius_norm(change),
+            self._feedback.loop.K - self._old.loop.K,
+        )
+        B, C = (np.linalg.norm(side) or 1.0 for side in (plant.B, plant.C))
+        if not size or B * np.linalg.norm(G) * C > size:
+            return ""
+        if np.linalg.norm(change.T @ plant.B) <= size * B:
+            return "no input acts directly on the rows of A that changed"
+        measured = change @ plant.C.T
+        if np.linalg.norm(measured) <= size * C:
+            return "no output measures the states that the change depends on"
+        if np.linalg.norm(plant.B.T @ measured) <= size * B * C:
+            return "the change links no measured state to an actuated one"
+        return "the mask holds the entries that could"
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         def state(stable: bool, verdict: Verdict) -> str:
@@ -154,14 +309,37 @@ class SOFUpdate(Result):
                 return "ill-posed"
             return (
                 f"{'stable' if stable else 'UNSTABLE'}, stability degree "
-                f"{verdict.degree:.4g} (pole at {format_pole(verdict.poles[0])})"
+                f"{verdict.degree:.4g} (pole at {format_pole(verdict.poles[0])}), "
+                f"least damping {self._damping(verdict):.1%}"
             )
 
-        return f"Gain update: the new loop is {'' if self.stable else 'NOT '}stable", [
+        correction = f"norm {np.linalg.norm(self.correction):.4g}"
+        if cause := self._uncancelled():
+            correction += f"; nothing could be cancelled: {cause}"
+        rows = [
             ("method", f"{self.method} ({_METHODS[self.method]})"),
             ("new gain", state(self.stable, self._verdict)),
             ("old gain", state(self.kept_stable, self._kept)),
-            ("correction", f"norm {np.linalg.norm(self.correction):.4g}"),
-            ("residual", f"norm {self.residual_norm:.4g}"),
-            ("check", _CHECKS[self.check]),
+            ("nominal", f"stability degree {self._nominal.degree:.4g}"),
+            ("correction", correction)
+            if self._nominal.static or cause
+            else ("controller", describe(self.parameters)),
         ]
+        if self.method in ("track", "match") or self._delta is None:
+            name = OBJECTIVES.get(self.objective, "distance")
+            rows.append(
+                (
+                    name,
+                    f"{self.cost:.6g}, against {self.kept_cost:.6g} with the old gain",
+                )
+            )
+        else:
+            rows.append(("residual", f"norm {self.residual_norm:.4g}"))
+        evidence = getattr(self._verdict, "evidence", "") * (
+            self.check == self._verdict.check
+        )
+        rows.append(("check", evidence or _CHECKS[self.check]))
+        verdict = f"the new loop is {'' if self.stable else 'NOT '}stable"
+        if self.check == "open":
+            verdict = "the verdict is open, and the new loop may be unstable"
+        return f"Gain update: {verdict}", rows

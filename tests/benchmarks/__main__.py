@@ -6,7 +6,16 @@ import sys
 import harness
 
 # "sparse" goes first: its processes start from the peak memory of this one.
-NAMES = ["sparse", "speed", "radius", "updates", "design", "growth", "power_systems"]
+NAMES = [
+    "sparse",
+    "speed",
+    "radius",
+    "updates",
+    "real_models",
+    "design",
+    "growth",
+    "power_systems",
+]
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

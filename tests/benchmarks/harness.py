@@ -3,10 +3,12 @@
 import csv
 import os
 import platform
+import runpy
 import sys
 import timeit
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
@@ -35,10 +37,15 @@ def loops():
             yield row, ct.ss(data["A"], data["B"], data["C"], 0), gains[row["name"]]
 
 
-def timed(function):
+def studies():
+    """Return the module that defines the studies on real models."""
+    return SimpleNamespace(**runpy.run_path(str(DATA / "studies.py")))
+
+
+def timed(function, *arguments, **options):
     """Return the result of one call, and its time."""
     start = timeit.default_timer()
-    return function(), timeit.default_timer() - start
+    return function(*arguments, **options), timeit.default_timer() - start
 
 
 def best_times(*functions, rounds=7):

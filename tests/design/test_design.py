@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import finite_differences, loop_degree, lq_cost, random_loop
 
 import control_sofupdate as sof
+from control_sofupdate._model.generalised import GeneralisedPlant
 from control_sofupdate._model.loop import Loop
 from control_sofupdate._model.validate import as_plant
 from control_sofupdate._tuning.abscissa import abscissa
-from control_sofupdate._tuning.hinf import GeneralisedPlant
+from control_sofupdate._tuning.hinf import HInfinity
 from control_sofupdate._tuning.quadratic import QuadraticCost, log_quadratic_cost
 
 each_timebase = pytest.mark.parametrize("dt", [0, 0.1])
@@ -65,7 +66,7 @@ def hinf_norm(P, F):
 def test_hinf_cost_and_gradient(dt):
     P, F = generalised(np.random.default_rng(0), dt)
     split = GeneralisedPlant(as_plant(P), 3, 2)
-    value, gradient = split.log_cost(Loop(split.controlled, F))
+    value, gradient = HInfinity(split).cost(Loop(split.controlled, F))
     assert np.exp(value) == pytest.approx(hinf_norm(P, F))
     expected = finite_differences(lambda F: np.log(hinf_norm(P, F)), F, 1e-5)
     assert_allclose(gradient, expected, rtol=1e-3)

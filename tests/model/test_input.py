@@ -209,7 +209,9 @@ def test_the_tuple_from_lqr(call):
         call(PLANT, ct.lqr(PLANT, np.eye(2), 1))
 
 
-@pytest.mark.parametrize("call", [*CALLS, sof.sof_from_lqr, sof.design_sof])
+@pytest.mark.parametrize(
+    "call", [CALLS[0], *CALLS[2:], sof.sof_from_lqr, sof.design_sof]
+)
 def test_a_transfer_function(call):
     with pytest.raises(TypeError, match="state coordinates are arbitrary"):
         call(ct.tf([1], [1, 1]), 0.5)
@@ -306,9 +308,9 @@ def test_rank_deficiency_gets_the_least_norm_update(deficient):
         (lambda: PLANT.real_stability_radius(-K, structure="full"), "structure must"),
         (lambda: PLANT.real_stability_radius(-K, structure=0 * A), "all zero"),
         (lambda: PLANT.real_stability_radius(-K, structure=[B, C]), "pass the tuple"),
-        (lambda: sof.SOFUpdater(PLANT, sof.design_sof(PLANT)), "Pass its .gain"),
+        (lambda: sof.sof_from_lqr(PLANT, sof.design_sof(PLANT)), "Pass its .gain"),
         (lambda: sof.real_stability_radius(A, K), "bare matrix"),
-        (lambda: sof.design_sof(PLANT, objective="h2"), "'abscissa'"),
+        (lambda: sof.design_sof(PLANT, objective="h3"), "'abscissa'"),
         (lambda: sof.design_sof(PLANT, objective="hinf"), "nmeas and ncon"),
         (lambda: sof.design_sof(PLANT, workers=0), "workers"),
     ],

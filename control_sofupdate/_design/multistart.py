@@ -1,0 +1,247 @@
+"""Design by local searches from several starts: reach the limits, then minimise.
+
+Every constant here affects effort or precision only.
+"""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, as_generator
+from .._base.errors import MarginWarning, StabilizationError, warn
+from .._base.limits import affordable
+from .._base.sweep import Failure, Workers, sweep
+from .._base.threads import one_blas_thread
+from .._model.feedback import Feedback
+from .._model.goal import HardLimits
+from .._model.loop import Loop
+from .._stability.verdict import check_stability
+from .._tuning.goals import problem_for
+from .._tuning.obstacle import obstacle
+from .._tuning.problem import Problem
+from .._tuning.quadratic import Quadratic
+from .._tuning.repair import repair
+from .._tuning.retune import above_floor, refusal
+from .._tuning.search import Descent
+from .._tuning.starts import riccati_starts
+from .result import SOFDesign
+
+# Random starts change A by these shares of the size of its poles, in turn.
+_SPREADS = (0.1, 1.0, 10.0, 0.01)
+# If no start reaches the limits, up to this many further rounds of them are tried.
+_EXTRA_ROUNDS = 3
+# The usual number of random starts, and the number above this many states.
+_RESTARTS, _FEW_RESTARTS, _MANY_STATES = 4, 1, 50
+# Every start is followed to the first tolerance, and the best to the second.
+_ROUGH, _FINE = 1e-5, 1e-13
+# The smooth cost that leads a search with kinks gets this many evaluations.
+_LEAD_EVALUATIONS = 150
+# The last search is started again, up to this often, until it gains less than this.
+_POLISHES, _SETTLED = 4, 1e-6
+# While the starts run, a gain that is e times as large must save this share of the
+# cost.
+_THRIFT = 2e-4
+# A gain that is this many times as large as another must save this share of the cost.
+_MUCH_LARGER, _WORTHWHILE = 2.0, 1e-3
+# A gain that changes A by this many times its size has run away.
+_RUNAWAY = 1e4
+# A pole below this share of a typical one has all but stopped. An integrator is then
+# kept above the second share.
+_STOPPED, _INTEGRATOR_FLOOR = 1e-3, 0.02
+# A warm start's repairs aim at these shares of a typical pole.
+_REPAIR_AIMS = (1e-3, 0.03, 0.5)
+
+
+def _reach_and_improve(tolerance: float, problem: Problem, F: Array) -> Descent:
+    F = problem.reach(F)
+    start = Descent(F, problem.checked_cost(F), False)
+    if start.cost == math.inf:
+        return start
+    found = problem.improve(F, tolerance)
+    found = found._replace(cost=problem.checked_cost(found.F))
+    return found if found.cost < math.inf else start
+
+
+def _descend(problem: Problem, F: Array, tolerance: float) -> Descent:
+    """Return a local minimum, with its checked cost."""
+    step = functools.partial(_reach_and_improve, tolerance)
+    found = problem.on_binding_plants(step, F, max(tolerance, _SETTLED))
+    return found._replace(cost=problem.checked_cost(found.F))
+
+
+def _solve(problem: Problem, F: Array) -> Descent:
+    """Run one start, far enough to tell how good it is."""
+    alone = Problem(
+        problem.objectives[:1], problem.mask, HardLimits(bounds=problem.limits.bounds)
+    )
+    starts = [alone.reach(F)]
+    if not alone.holds(starts[0]):
+        return Descent(starts[0], math.inf, True)
+    if not problem.objectives[0].smooth:
+        # A cost with kinks often does better from the minimum of a smooth one.
+        search = alone.search
+        evaluations = affordable(search.plant.states, _LEAD_EVALUATIONS)
+        starts.append(
+            search.descend(search.smooth_cost(R=1.0), starts[0], evaluations, 1e-4).F
+        )
+    found = [_descend(problem, start, _ROUGH) for start in starts]
+    return min(found, key=lambda one: (one.cost, problem.shortfall(one.F)))
+
+
+def _polished(problem: Problem, found: Descent) -> Descent:
+    """Search again from the best, until that gains nothing."""
+    for _ in range(_POLISHES):
+        again = _descend(problem, found.F, _FINE)
+        gained = found.cost - again.cost
+        found = again if gained >= 0 else found
+        if not gained > _SETTLED:
+            return found._replace(finished=True)
+    return found._replace(finished=False)
+
+
+class Multistart:
+    """One design: its starts, the choice among their results, and its report."""
+
+    def __init__(self, feedbacks: list[Feedback], warm: bool) -> None:
+        self.feedback, self.warm = feedbacks[0], warm
+        self.feedbacks, self.problem = feedbacks, problem_for(feedbacks)
+        self.thrifty = replace(self.problem, thrift=_THRIFT)
+        if isinstance(self.problem.objectives[0], Quadratic) and np.linalg.matrix_rank(
+            R := self.feedback.goal.weights(self.feedback.plant)[1]
+        ) == len(R):
+            self.thrifty = self.problem  # The weight on u already keeps the gain small.
+        self.missed: list[Array] = []
+        self.errors: set[str] = set()
+
+    def run(
+        self,
+        restarts: int | None,
+        rng: np.random.Generator,
+        workers: Workers,
+        progress: bool | None,
+    ) -> SOFDesign:
+        """Return the design, or raise `StabilizationError`."""
+        search, base = self.problem.search, self.feedback.F
+        usual = _RESTARTS if search.plant.states <= _MANY_STATES else _FEW_RESTARTS
+        count = usual if restarts is None else restarts
+        starts = [base] if self.warm else [base, *riccati_starts(self.feedback)]
+        if not self.warm and self.feedback.controller.kind == "fixed_order":
+            # With B = C = 0 the controller's states are on a saddle of every cost.
+            starts[0] = search.jitter(base, _SPREADS[0] * search.rate, rng)
+        for round_ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
+            spreads = np.resize(np.roll(_SPREADS, -round_ * count), count)
+            starts += [search.jitter(base, size * search.rate, rng) for size in spreads]
+            solve = functools.partial(_solve, self.thrifty)
+            design = sweep(
+                solve,
+                starts,
+                self._collect,
+                workers=workers,
+                progress=progress,
+                label="Design starts",
+            )
+            if design:
+                return design
+            starts = []
+            if any(
+                obstacle(p, search.mask, base, self.problem.limits)
+                for p in search.plants
+            ):
+                break
+        else:
+            for aim in _REPAIR_AIMS if self.warm else ():
+                rate = self.problem.rate
+                F = repair(search, base, [], aim * rate, EPS * rate, as_generator(None))
+                if F is not None and (
+                    design := self._collect([_solve(self.thrifty, F)])
+                ):
+                    return design
+        limits = self.problem.limits
+        raise StabilizationError(
+            (
+                f"No gain was found that gives {limits},"
+                if limits
+                else "No stabilising gain was found"
+            )
+            + f" from {len(self.missed)} starts. "
+            + refusal(self.problem, self.missed, base)
+            + " There may be none; more restarts or another initial may find one."
+            + "".join(f" A start failed with {error}" for error in sorted(self.errors))
+        )
+
+    def _collect(self, outcomes: list[Descent | Failure]) -> SOFDesign | None:
+        self.errors.update(o.reason for o in outcomes if isinstance(o, Failure))
+        failed = Descent(self.feedback.F, math.inf, False)
+        found = [failed if isinstance(o, Failure) else o for o in outcomes]
+        if min(one.cost for one in found) == math.inf:
+            self.missed += [one.F for one in found]
+            return None
+        with one_blas_thread():
+            return self._report(*self._refined(found), [one.cost for one in found])
+
+    def _refined(self, found: list[Descent]) -> tuple[Descent, str, float]:
+        """Return the final gain, how its search ended, and the floor that it keeps."""
+        problem, size = self.problem, self.problem.search.size
+        best = _polished(problem, min(found, key=lambda one: one.cost))
+        ending = (
+            "a local minimum"
+            if best.finished
+            else "not converged: the search ran out of steps"
+        )
+        good = [one for one in found if one.cost <= best.cost + _WORTHWHILE]
+        small = min(good, key=lambda one: size(one.F), default=best)
+        if size(best.F) > _MUCH_LARGER * (size(small.F) + problem.search.rate):
+            best = small._replace(finished=best.finished or small.finished)
+            ending = f"within {_WORTHWHILE:.1%} of a much larger gain's"
+        floor = 0.0
+        integrates = self.feedback.controller.kind in ("pi", "pid")
+        if (
+            integrates
+            and problem.margins(best.F)[0] < _STOPPED * problem.rate
+            and not problem.limits.degree
+        ):
+            floor = _INTEGRATOR_FLOOR * problem.rate
+            F = above_floor(problem, best.F, best.F, floor, _ROUGH)
+            if F is not best.F:
+                best = Descent(F, problem.plain_cost(F), True)
+                ending = "with an integrator kept; the optimum has none"
+        return best, ending, floor
+
+    def _report(
+        self, best: Descent, ending: str, floor: float, costs: list[float]
+    ) -> SOFDesign:
+        problem, search = self.problem, self.problem.search
+        timebase, value = search.plant.timebase, problem.objectives[0].value
+        poles = tuple(
+            check_stability(Loop(plant, best.F)).poles for plant in search.plants
+        )
+        every = np.concatenate(poles)
+        every = every[np.argsort(timebase.degree(every), kind="stable")]
+        degree, converged = float(timebase.degree(every[0])), best.finished
+        goal = replace(self.feedback.goal, floor=min(floor, degree))
+        feedback = replace(self.feedback, F=best.F, goal=goal)
+        if search.size(best.F) > _RUNAWAY * (
+            np.linalg.norm(search.plant.A) or search.rate
+        ):
+            converged, ending = False, "not converged: the gain runs away"
+            warn(
+                f"The gain runs away: it has reached {abs(feedback.gain).max():.3g}, "
+                "and the cost keeps falling as it grows. Pass bounds=, or weigh the "
+                "input.",
+                MarginWarning,
+            )
+        return SOFDesign(
+            feedback.gain,
+            value(best.cost),
+            str(goal.objective),
+            degree,
+            every,
+            np.array([value(cost) if cost < math.inf else cost for cost in costs]),
+            float(timebase.damping(every).min()),
+            converged,
+            feedback,
+            poles,
+            ending,
+        )

@@ -1,0 +1,147 @@
+"""A user's plant under a user's controller, and what users get back from it."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.summary import Result
+from .controller import Controller
+from .filters import no_filter
+from .forms import remodelled
+from .generalised import GeneralisedPlant, with_channel
+from .goal import Goal
+from .loop import IllPosedError, Loop
+from .plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A plant, its controller with the tuned numbers F, and what F was tuned for."""
+
+    #: The plant as it was passed, which may be a generalised one.
+    whole: Plant
+    controller: Controller
+    F: Array
+    goal: Goal
+
+    @cached_property
+    def plant(self) -> Plant:
+        """The part of the plant from u to y."""
+        return self.goal.controlled(self.whole)
+
+    @cached_property
+    def loop(self) -> Loop:
+        """The augmented plant under F."""
+        return Loop(self.controller.augment(self.plant), self.F)
+
+    @property
+    def well_posed(self) -> bool:
+        """Whether the feedthrough leaves u determined."""
+        try:
+            return self.loop.K is not None
+        except IllPosedError:
+            return False
+
+    @property
+    def gain(self) -> Array:
+        """The tuned numbers, as users see them."""
+        return self.controller.to_user(self.F)
+
+    @property
+    def direct_mask(self) -> Array | None:
+        """The free entries of F that change nothing in the loop but the plant's A."""
+        mask, n, plant = self.controller.mask, self.plant.states, self.loop.plant
+        if not self.controller.states and not self.controller.derivatives:
+            return mask
+        direct = np.outer(~plant.B[n:].any(axis=0), ~plant.C[:, n:].any(axis=1))
+        return (direct if mask is None else direct & mask) & (not plant.D.any())
+
+    def on(self, whole: Plant) -> "Feedback":
+        """Return the same numbers on another plant, which an observer then models."""
+        controller = remodelled(self.controller, self.goal.controlled(whole))
+        return Feedback(whole, controller, self.F, self.goal)
+
+    def with_gain(self, F: Array) -> "Feedback":
+        return Feedback(self.whole, self.controller, F, self.goal)
+
+    def closed_loop(self) -> Plant:
+        """Return the loop from w to z, or else from an input added to u to y."""
+        plant, ports = self.plant, self.goal.ports
+        if ports:
+            channel = GeneralisedPlant(self.whole, *ports)
+            z, _, w, _ = channel.channels
+            plant = self.whole.part(z, w)
+        elif self.controller.fixed is None:
+            return self.loop.closed()
+        else:
+            channel = with_channel(plant, plant.B, plant.C, (plant.D, plant.D))
+            channel.whole.D[: len(plant.D), : plant.D.shape[1]] = plant.D
+        own = [f"controller_x[{i}]" for i in range(self.controller.states)]
+        names = plant.names | {"states": plant.labels("states") + own}
+        return replace(self.controller.around(channel).closed(self.F), names=names)
+
+    def controller_system(self) -> ct.LTI:
+        """Return K of the law u = sign * K y; a transfer function if it is improper."""
+        controller, plant = self.controller, self.plant
+        inputs, sign = plant.labels("outputs"), controller.sign
+        if sign < 0:
+            # Under the outputs' own names, interconnect would close the wrong sign.
+            inputs = [re.sub(r"^y(?=\[|$)|^", _error_name, y, count=1) for y in inputs]
+        names = {"inputs": inputs, "outputs": plant.labels("inputs")}
+        names |= controller.details.get("names", {})
+        if controller.derivatives:
+            numerators = self.gain.reshape(*plant.gain_shape, -1).tolist()
+            denominators = controller.details["denominators"]
+            return ct.tf(numerators, denominators, plant.timebase.dt, **names)
+        if controller.fixed is None:
+            K = Plant(*no_filter(*self.F.shape)[:3], self.F, plant.timebase, {})
+        else:
+            K = controller.fixed.closed(self.F)
+        C, D = sign * K.C + 0.0, sign * K.D + 0.0
+        return replace(K, C=C, D=D, timebase=plant.timebase, names=names).to_user()
+
+
+def _error_name(match: re.Match[str]) -> str:
+    return "e" if match[0] else "e_"
+
+
+class Tuned(Result):
+    """A result that holds a tuned controller, and can go wherever a gain goes."""
+
+    _feedback: Feedback
+
+    @property
+    def controller(self) -> ct.StateSpace:
+        """The controller K of the law ``u = sign * K y``, as a `~control.StateSpace`.
+
+        Its outputs have the names of the plant's inputs. With ``sign=1`` its inputs
+        have those of the plant's outputs, so `control.interconnect` closes the loop by
+        itself. With ``sign=-1`` they are errors, for a `control.summing_junction` to
+        form: "e" for "y", and "e_roll" for "roll". A controller that came with names
+        keeps them, and an improper one comes back as a `~control.TransferFunction`.
+        """
+        return self._feedback.controller_system()
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The tuned numbers by name, such as "kp" and "ki"; each is a matrix."""
+        return self._feedback.controller.parameters(self._feedback.F)
+
+    @property
+    def sign(self) -> int:
+        """The sign of the law."""
+        return self._feedback.controller.sign
+
+    @property
+    def closed_loop(self) -> ct.StateSpace:
+        """The loop, from an input added to u to the output y.
+
+        For a generalised plant it is the loop from w to z. It has the plant's signal
+        names and timebase, and a controller's states follow the plant's. For a sparse
+        plant it is ``(A, B, C)``, with A a `scipy.sparse.linalg.LinearOperator`.
+        """
+        return self._feedback.closed_loop().to_user()

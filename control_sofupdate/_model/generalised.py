@@ -1,0 +1,70 @@
+"""A plant with a performance channel from w to z, beside the loop from u to y."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from .._base.arrays import Array, as_count
+from .loop import Loop
+from .plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralisedPlant:
+    """A plant whose last `ncon` inputs and `nmeas` outputs close the loop."""
+
+    whole: Plant
+    nmeas: int
+    ncon: int
+
+    def __post_init__(self) -> None:
+        inputs, outputs = self.whole.gain_shape
+        for name, count, kind, total in (
+            ("nmeas", self.nmeas, "outputs", outputs),
+            ("ncon", self.ncon, "inputs", inputs),
+        ):
+            if as_count(count, name) >= total:
+                raise ct.ControlDimension(
+                    f"{name}={count} leaves none of the plant's {total} {kind} for "
+                    "the performance channel."
+                )
+
+    @property
+    def channels(self) -> tuple[slice, slice, slice, slice]:
+        """Where the outputs z and y, and the inputs w and u, stand."""
+        y, u = slice(-self.nmeas, None), slice(-self.ncon, None)
+        return slice(-self.nmeas), y, slice(-self.ncon), u
+
+    @cached_property
+    def controlled(self) -> Plant:
+        """The part from u to y."""
+        _, y, _, u = self.channels
+        return self.whole.part(y, u)
+
+    def all_channels(self, F: Array) -> Plant:
+        """Return the closed loop from w, and an input added to u, to z and y."""
+        whole, (_, y, _, u) = self.whole, self.channels
+        K = Loop(self.controlled, F).K
+        BK, DK = whole.B[:, u] @ K, whole.D[:, u] @ K
+        C, D = whole.C[y], whole.D[y]
+        parts = whole.A + BK @ C, whole.B + BK @ D, whole.C + DK @ C, whole.D + DK @ D
+        return Plant(*parts, whole.timebase, whole.names)
+
+    def closed(self, F: Array) -> Plant:
+        """Return the closed loop from w to z."""
+        z, _, w, _ = self.channels
+        return self.all_channels(F).part(z, w)
+
+
+def with_channel(
+    plant: Plant, B: Array, C: Array, D: tuple[Array | float, Array | float]
+) -> GeneralisedPlant:
+    """Add inputs w through B and outputs z through C; D is (u to z, w to y)."""
+    (m, p), inputs, outputs = plant.gain_shape, B.shape[1], len(C)
+    feedthrough = np.zeros((outputs + p, inputs + m))
+    feedthrough[:outputs, inputs:], feedthrough[outputs:, :inputs] = D
+    feedthrough[outputs:, inputs:] = plant.D
+    parts = plant.A, np.hstack([B, plant.B]), np.vstack([C, plant.C]), feedthrough
+    return GeneralisedPlant(Plant(*parts, plant.timebase, {}), p, m)

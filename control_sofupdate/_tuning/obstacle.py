@@ -1,0 +1,47 @@
+"""Why a search failed: a mode that no feedback can move. It words errors only."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .._base.arrays import EPS, TINY, Array
+from .._base.summary import format_pole
+from .._model.goal import HardLimits
+from .._model.loop import Loop
+from .._model.plant import Plant
+
+# As shares of the norm of A: the rounding in a pole, and, wider because the pole
+# carries that, a singular value that counts as zero.
+_POLE_ROUNDING, _SINGULAR = 1e3 * EPS, 1e4 * EPS
+_MODES = 20  # The least stable modes that are looked at.
+
+
+def obstacle(plant: Plant, mask: Array | None, F: Array, limits: HardLimits) -> str:
+    """Name a mode that breaks a limit and that no gain moves, if there is one."""
+    timebase = plant.timebase
+    A = plant.A if mask is None else Loop(plant, F).M
+    A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    size = la.norm(A) or 1.0
+    B, C = plant.B / scale[:, None], plant.C * scale
+    B = B / np.maximum(la.norm(B, axis=0), TINY)
+    C = C / np.maximum(la.norm(C, axis=1, keepdims=True), TINY)
+    poles = np.linalg.eigvals(A)
+    bad = timebase.degree(poles) <= limits.degree + _POLE_ROUNDING * size
+    bad = (bad | (timebase.damping(poles) < limits.damping)) & (poles.imag >= 0)
+    trial = np.random.default_rng(0).standard_normal(F.shape) * (
+        1 if mask is None else mask
+    )
+    for pole in sorted(poles[bad], key=timebase.degree)[:_MODES]:
+        shifted = A - pole * np.eye(len(A))
+        tests = {
+            "it is not controllable from the inputs": np.c_[shifted, size * B],
+            "it is not observable from the outputs": np.r_[shifted, size * C],
+        }
+        if mask is not None:
+            tests["it is a fixed mode under the mask"] = shifted + size * (
+                B @ trial @ C
+            )
+        for cause, matrix in tests.items():
+            if la.svdvals(matrix)[-1] <= _SINGULAR * size:
+                mode = format_pole(pole)
+                return f" No feedback can move the mode at {mode}: {cause}."
+    return ""

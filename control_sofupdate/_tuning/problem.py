@@ -1,0 +1,267 @@
+"""An objective under hard limits, over one plant or several: reach them, then descend.
+
+Every constant here affects effort or precision only. `Problem.holds` has the last word
+on a gain.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import EPS, Array
+from .._base.limits import affordable
+from .._model.goal import HardLimits
+from .._model.loop import IllPosedError, Loop
+from .._model.plant import Plant
+from .._numerics.bfgs import Inverse
+from .._stability.verdict import check_stability
+from .barrier import barrier
+from .damping import Damping
+from .objective import Objective, soft_maximum
+from .repair import PAST_THE_AIM
+from .search import Descent, GainSearch, evaluate
+
+# The widths over which kinks are rounded off and the barrier acts, in turn. Each is
+# also about the share of the cost that its stage leaves on the table.
+_SOFTNESS = (5e-2, 1e-2, 2e-3, 3e-4, 3e-5, 3e-6)
+# A stage ends when steps gain this share of its softness.
+_STAGE_TOLERANCE = 1e-3
+# A degree under this share of a typical pole means that a search has run into the
+# boundary, where it cannot move without the barrier.
+_COLLAPSED = 1e-7
+# The least degree that a first stable gain should have, as that share; and at most.
+_FOOTHOLD, _MOST_FOOTHOLD = 1e-5, 0.5
+_REACH_EVALUATIONS = 600
+# The barrier's weight, over the softness.
+_GUARD = 0.3
+# A smooth search stops on its prediction, and starts again at most this often. Without
+# a prediction, steps must gain this share of the tolerance.
+_RESTARTS, _FINER = 6, 0.1
+# Up to this many plants are searched together. Of more, only those that bind are, and
+# each round adds this many.
+_TOGETHER, _ADDED = 4, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the worst of the objectives over F's free entries, within limits."""
+
+    objectives: tuple[Objective, ...]
+    mask: Array | None
+    limits: HardLimits
+    #: Adds this many times the logarithm of the gain's size to the cost.
+    thrift: float = 0.0
+
+    @cached_property
+    def search(self) -> GainSearch:
+        plants = tuple(objective.plant for objective in self.objectives)
+        return GainSearch(plants, self.mask, self.limits.bounds)
+
+    @cached_property
+    def rate(self) -> float:
+        """A typical stability degree."""
+        return typical_degree(self.search.plants[0], self.search.rate)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the cost has a continuous gradient, even at a bound."""
+        alone = len(self.objectives) == 1 and not self.limits.bounds
+        return alone and self.objectives[0].smooth
+
+    def cost(
+        self, F: Array, softness: float = 0.0, guard: float = 0.0
+    ) -> tuple[float, Array]:
+        """Return the cost and its gradient, with `guard` times the barrier."""
+        found, wall, push = [], 0.0, np.zeros(F.shape)
+        for objective in self.objectives:
+            loop = Loop(objective.plant, F)
+            if guard:
+                height, slope = barrier(loop, self.limits, self.rate)
+                wall, push = wall + guard * height, push + guard * slope
+            found.append(
+                objective.cost(loop, softness) if wall < math.inf else (wall, F)
+            )
+            if not found[-1][0] < math.inf:
+                return math.inf, F
+        value, gradient = max(found, key=lambda pair: pair[0])
+        if softness and len(found) > 1 and value > -math.inf:
+            value, weights = soft_maximum(np.array([v for v, _ in found]), softness)
+            gradient = np.tensordot(weights, [g for _, g in found], 1)
+        if self.thrift:
+            search = self.search
+            square = search.size(F) ** 2 + search.rate**2
+            wall += self.thrift * math.log(square / search.rate**2) / 2
+            push += self.thrift * F / search.units**2 / square
+        return value + wall, gradient + push
+
+    def plain_cost(self, F: Array) -> float:
+        """Return the worst objective's cost alone."""
+        plain = replace(self, thrift=0.0) if self.thrift else self
+        with np.errstate(all="ignore"):
+            return evaluate(plain.cost, F)[0]
+
+    def margins(self, F: Array) -> tuple[float, float]:
+        """Return the least stability degree and damping, with no care for rounding."""
+        timebase = self.search.plant.timebase
+        try:
+            poles = [np.linalg.eigvals(Loop(p, F).M) for p in self.search.plants]
+        except (IllPosedError, np.linalg.LinAlgError):
+            return -math.inf, -1.0
+        every = np.concatenate(poles)
+        return float(timebase.degree(every).min()), float(timebase.damping(every).min())
+
+    def shortfall(self, F: Array) -> tuple[float, float]:
+        """Return by how much F misses the degree and the damping, or 0."""
+        degree, damping = self.margins(F)
+        return max(self.limits.degree - degree, 0), max(
+            self.limits.damping - damping, 0
+        )
+
+    def holds(self, F: Array) -> bool:
+        """Tell whether every loop passes the test of stability, and the limits."""
+        try:
+            return self.limits.within_bounds(F) and all(
+                verdict.stable and self.limits.met_by(verdict.poles, plant.timebase)
+                for plant in self.search.plants
+                for verdict in [check_stability(Loop(plant, F))]
+            )
+        except IllPosedError:
+            return False
+
+    def checked_cost(self, F: Array) -> float:
+        """Return `plain_cost`, or inf unless the gain `holds`."""
+        return self.plain_cost(F) if self.holds(F) else math.inf
+
+    def with_degree(self, degree: float) -> "Problem":
+        return replace(self, limits=replace(self.limits, degree=degree))
+
+    def reach(self, F: Array) -> Array:
+        """Search from F for a gain within the limits, and return the nearest to one."""
+        search, limits = self.search, self.limits
+        F = search.clipped(F)
+        if self.holds(F):
+            return F
+        evaluations = affordable(search.plant.states, _REACH_EVALUATIONS)
+        foothold = min(_FOOTHOLD * search.rate, _MOST_FOOTHOLD)
+        F = search.stabilise(F, PAST_THE_AIM * limits.degree or foothold, evaluations)
+        degree, damping = self.margins(F)
+        if degree <= limits.degree or damping >= limits.damping:
+            return F
+        objectives = tuple(Damping(plant) for plant in search.plants)
+        damped = Problem(objectives, self.mask, replace(limits, damping=0.0))
+        aim = -math.log(min(PAST_THE_AIM * limits.damping, (1 + limits.damping) / 2))
+        return damped._staged(F, _SOFTNESS[-2], evaluations, aim).F
+
+    def improve(
+        self, F: Array, tolerance: float, inverse: Inverse | None = None
+    ) -> Descent:
+        """Descend from a gain within the limits, to about this share of the cost.
+
+        A smooth search starts with the `inverse` Hessian, or with the objective's own
+        estimate of it.
+        """
+        search, first = self.search, self.objectives[0]
+        evaluations = affordable(search.plant.states, first.effort)
+        if not isinstance(first, Damping):
+            found = self._unguarded(F, tolerance, evaluations, inverse)
+            degree, damping = self.margins(found.F)
+            if damping >= self.limits.damping and degree >= self.limits.degree:
+                if degree > _COLLAPSED * self.rate:
+                    return found
+                guarded = self._staged(F, tolerance, evaluations)
+                return min(found, guarded, key=lambda d: self.checked_cost(d.F))
+        return self._staged(F, tolerance, evaluations)
+
+    def _unguarded(
+        self, F: Array, tolerance: float, evaluations: int, inverse: Inverse | None
+    ) -> Descent:
+        """Descend with no barrier."""
+        search, first = self.search, self.objectives[0]
+        if not self.smooth:
+            return search.descend(self.cost, F, evaluations, tolerance)
+        found = Descent(F, math.inf, True)
+        for _ in range(_RESTARTS):
+            # An old estimate can predict too little, so a fresh one has to agree.
+            if inverse is None:
+                inverse = first.inverse_hessian(Loop(first.plant, found.F), search.free)
+            if inverse is None:
+                return search.descend(
+                    self.cost, found.F, evaluations, tolerance * _FINER
+                )
+            before = found.cost
+            found = search.descend(
+                self.cost,
+                found.F,
+                evaluations,
+                tolerance * _FINER,
+                inverse=inverse,
+                negligible=tolerance,
+            )
+            if not (found.finished and before - found.cost > tolerance / _FINER):
+                break
+            inverse = None
+        return found
+
+    def _staged(
+        self, F: Array, tolerance: float, evaluations: int, target: float = -math.inf
+    ) -> Descent:
+        """Descend with the barrier, and let it and the softness shrink in stages."""
+        stages = [s for s in _SOFTNESS if s >= tolerance] or _SOFTNESS[:1]
+        best = Descent(F, self.plain_cost(F), True)
+        for softness in stages:
+            found = self.search.descend(
+                functools.partial(
+                    self.cost, softness=softness, guard=_GUARD * softness
+                ),
+                F,
+                evaluations // 2,
+                _STAGE_TOLERANCE * softness,
+                target,
+            )
+            F, cost = found.F, self.plain_cost(found.F)
+            if cost <= best.cost:
+                best = Descent(F, cost, found.finished)
+            if cost <= target:
+                break
+        return best
+
+    def on_binding_plants(
+        self, step: Callable[["Problem", Array], Descent], F: Array, tolerance: float
+    ) -> Descent:
+        """Run `step` on the few plants that bind, adding others until none is worse."""
+        if len(self.objectives) <= _TOGETHER:
+            return step(self, F)
+        singles = [replace(self, objectives=(one,)) for one in self.objectives]
+
+        def ranks(F: Array) -> list[tuple[float, ...]]:
+            return [(*single.shortfall(F), single.plain_cost(F)) for single in singles]
+
+        active, now = [0], ranks(F)
+        best, least = Descent(F, max(now)[-1], False), max(now)
+        for _ in singles:
+            others = sorted(set(range(len(singles))) - set(active), key=now.__getitem__)
+            active += others[-_ADDED:]
+            binding = replace(
+                self, objectives=tuple(self.objectives[k] for k in active)
+            )
+            found = step(binding, best.F)
+            now = ranks(found.F)
+            if max(now) <= least:
+                best, least = found._replace(cost=max(now)[-1]), max(now)
+            *missed, cost = max(now[k] for k in active)
+            if max(now) <= (*missed, cost + tolerance) or any(missed):
+                break
+        return best
+
+
+def typical_degree(plant: Plant, rate: float) -> float:
+    """Return a typical stability degree, given a typical size of the poles."""
+    if not plant.timebase.discrete:
+        return rate
+    distances = abs(np.linalg.eigvals(plant.A) - 1)
+    distances = distances[distances > math.sqrt(EPS)]
+    return min(1.0, float(np.exp(np.log(distances).mean()))) if distances.size else 1.0

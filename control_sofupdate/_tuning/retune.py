@@ -1,0 +1,88 @@
+"""Tuning again after a change, from the old gain: what "track" and "match" share."""
+
+import itertools
+import math
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, Seed, as_generator
+from .._base.errors import StabilizationError
+from . import repair
+from .obstacle import obstacle
+from .problem import Problem
+
+# Where the floor under the stability degree is out of reach, it gives way to this share
+# of the degree that was reached, which leaves the search room to move.
+_LOWERED = 0.5
+# Random restarts for a hard limit move the gain by these shares of a typical pole.
+_RESTARTS = (0.1, 0.3, 1.0, 3.0)
+
+
+def first_gain(
+    problem: Problem, starts: list[Array], nominal: float, rng: Seed
+) -> Array:
+    """Return a gain within the limits: the best start, or else one near the first.
+
+    `nominal` is the old loop's stability degree.
+    """
+    search, limits = problem.search, problem.limits
+    starts = [search.clipped(F) for F in starts if np.isfinite(F).all()]
+    costs = [problem.plain_cost(F) for F in starts]
+    # A later start must be better by more than rounding, so no change is no correction.
+    order = np.argsort(
+        np.add(costs, math.sqrt(EPS) * np.arange(len(costs))), kind="stable"
+    )
+    for k in order:
+        if costs[k] < math.inf and problem.holds(starts[k]):
+            return starts[int(k)]
+    generator = as_generator(rng)
+    aim = limits.degree or repair.AIM * nominal
+    least = limits.degree or repair.LEAST * nominal
+    repaired = repair.repair(search, starts[0], starts[1:], aim, least, generator)
+    base = starts[0] if repaired is None else repaired
+    restarts = (
+        search.jitter(base, size * search.rate, generator) for size in _RESTARTS
+    )
+    tried = []
+    for start in itertools.chain([base], starts[1:], restarts):
+        tried.append(problem.reach(start))
+        if problem.checked_cost(tried[-1]) < math.inf:
+            return tried[-1]
+    raise StabilizationError(
+        f"Tried the old gain, {len(starts) - 1} predictions, a repair and "
+        f"{len(_RESTARTS)} random restarts. {refusal(problem, tried, starts[0])}"
+    )
+
+
+def refusal(problem: Problem, tried: list[Array], base: Array) -> str:
+    """Say how near the best of these gains came, and name a mode that is in the way."""
+    degree, damping = problem.margins(min(tried, key=problem.shortfall))
+    text = f"The best reached a stability degree of {degree:.4g}"
+    text += f" and a damping of {damping:.4g}." if problem.limits.damping else "."
+    if degree == -math.inf:
+        text = "Every loop was ill-posed."
+    elif problem.holds(min(tried, key=problem.shortfall)):
+        text += " Its cost cannot be computed accurately: rescale the plant."
+    plants = problem.search.plants
+    for k, plant in enumerate(plants):
+        if cause := obstacle(plant, problem.mask, base, problem.limits):
+            return text + f" See plant {k}." * (len(plants) > 1) + cause
+    return text
+
+
+def above_floor(
+    problem: Problem, start: Array, found: Array, floor: float, tolerance: float
+) -> Array:
+    """Return `found`, or if its degree is under the floor, the best gain above that."""
+    degree = problem.margins(found)[0]
+    if degree >= floor:
+        return found
+    raised = problem.with_degree(floor)
+    start = raised.reach(start)
+    if not raised.holds(start):
+        lowered = _LOWERED * problem.margins(start)[0]
+        raised = problem.with_degree(lowered)
+        if lowered <= max(degree, problem.limits.degree) or not raised.holds(start):
+            return found
+    F = raised.improve(start, tolerance).F
+    return F if raised.checked_cost(F) < math.inf else found

@@ -1,0 +1,148 @@
+"""The public call for one update."""
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Seed
+from .._model.arguments import POSITIVE, Bounds, GainLike
+from .._model.validate import Change, PlantLike
+from .._numerics.timebase import SampleTime
+from .result import SOFUpdate
+from .updater import SOFUpdater
+
+
+def perturbed_sof_update(
+    sys: PlantLike,
+    F: GainLike,
+    change: Change,
+    *,
+    sign: int = POSITIVE,
+    method: str = "auto",
+    mask: ArrayLike | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    stability_degree: float | None = None,
+    damping: float | None = None,
+    bounds: Bounds | None = None,
+    dt: SampleTime = None,
+    rng: Seed = None,
+) -> SOFUpdate:
+    r"""Update a gain or a controller for a changed plant, and check the new loop.
+
+    Parameters
+    ----------
+    sys : control.StateSpace, control.TransferFunction or tuple
+        The nominal plant. A tuple is ``(A, B, C)`` or ``(A, B, C, D)``, and its A may
+        be sparse.
+    F : (m, p) array_like, SOFDesign, SOFUpdate or a python-control system
+        What stabilises it: a gain, a design, an earlier update, or any linear
+        controller. A design brings its sign, weights, mask, objective and limits.
+    change : (n, n) array_like, sparse matrix, LowRank or a plant
+        The matrix added to A, or the new plant, whose B, C and D may differ too.
+    sign : {1, -1}
+        The law is ``u = sign * F @ y``.
+    method : {"auto", "track", "match", "lstsq", "weighted", "lq", "keep", "repair"}
+        See the notes. "auto" is "track" for a design, and "match" for a controller with
+        states.
+    mask : (m, p) array_like of bool, optional
+        The entries of F that may change. The others stay exactly as they are.
+    Q, R : array_like, optional
+        State and input weights of the LQ cost; by default the identity. A number scales
+        the identity, and a vector is a diagonal.
+    stability_degree, damping : float, optional
+        The least stability degree and the least damping ratio that may be returned.
+    bounds : (low, high) or dict, optional
+        Bounds on the tuned numbers, as in `design_sof`.
+    dt : float or True, optional
+        The timebase of a plant that does not have one.
+    rng : int or numpy.random.Generator, optional
+        For the restarts of a search. The default repeats.
+
+    Returns
+    -------
+    SOFUpdate
+
+    Raises
+    ------
+    UnstableLoopError
+        If F does not stabilise the nominal plant.
+    StabilizationError
+        If "auto", "track", "match" or "repair" finds no gain within the limits. They
+        never return an unstable one.
+
+    Warns
+    -----
+    MarginWarning
+        If "auto", with a bare gain, leaves under half the stability degree that the old
+        gain would, or under a tenth of the nominal one.
+    StabilityWarning
+        If "lstsq", "weighted", "lq" or "keep" returns an unstable gain.
+
+    See Also
+    --------
+    SOFUpdater : The same for many changes of one plant.
+    schedule_sof : The same over a grid of operating points, proved in between.
+
+    Notes
+    -----
+    "track"
+        Minimises the design's objective on the new plant, from the old gain. The cost
+        is never above the old gain's, if that is within the limits. For a bare gain the
+        objective is the LQ cost, so a gain that was not optimal moves even if the plant
+        does not.
+    "match"
+        Minimises the H2 distance between the new and the nominal response from a
+        reference to y. It needs no weights, and the plants may be transfer functions or
+        differ in order. A controller keeps its poles. Where it can, the search keeps a
+        quarter of the nominal stability degree.
+    "lstsq"
+        The paper's update :math:`F - B^+ \Delta C^+`, which leaves the closed-loop
+        matrix as near to the nominal one as a gain can.
+    "weighted", "lq", "keep"
+        The same weighted by the Gramians; the LQ optimum to first order; the old gain.
+    "repair"
+        Searches near F for half the nominal stability degree, and settles for the best
+        above a thousandth.
+    "auto", for a bare gain
+        The paper's gain if it is stable, else the stable one of highest degree among
+        the next three, else a repair.
+
+    References
+    ----------
+    M. Bahavarnia and A. F. Taha, "Quick Updates for the Perturbed Static Output
+    Feedback Control Problem in Linear Systems with Applications to Power Systems",
+    arXiv:2307.16178, 2023.
+
+    Examples
+    --------
+    A design stays optimal:
+
+    >>> plant, slower = sof.systems.bicycle(4), sof.systems.bicycle(2)
+    >>> update = plant.perturbed_sof_update(sof.design_sof(plant), slower)
+    >>> update.method, update.stable, update.kept_stable
+    ('track', True, False)
+
+    A PI controller keeps its response when the plant's gain grows fourfold:
+
+    >>> G, K = ct.tf(1, [1, 3, 3, 1]), ct.tf([1, 0.4], [1, 0])
+    >>> sof.perturbed_sof_update(G, K, 4 * G, sign=-1).gain.round(6)
+    array([[0.25, 0.1 ]])
+
+    The paper's update:
+
+    >>> plant, F, delta = sof.systems.l1011()
+    >>> update = sof.perturbed_sof_update(plant, F, delta)
+    >>> update.method, update.stable, round(update.residual_norm, 3)
+    ('lstsq', True, 0.163)
+    """
+    if dt is None and isinstance(sys, ct.LTI) and sys.dt is None:
+        dt = getattr(change, "dt", None) or None
+    updater = SOFUpdater(sys, F, sign=sign, mask=mask, Q=Q, R=R, dt=dt)
+    return updater.update(
+        change,
+        method,
+        stability_degree=stability_degree,
+        damping=damping,
+        bounds=bounds,
+        rng=rng,
+    )

@@ -1,0 +1,216 @@
+"""The choice among the methods, and the check of what they give."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import limits as size_limits
+from .._base.arrays import Array, Seed, as_generator
+from .._base.errors import StabilityWarning, StabilizationError, warn
+from .._base.threads import one_blas_thread
+from .._model.feedback import Feedback
+from .._model.goal import HardLimits
+from .._model.loop import IllPosedError
+from .._model.validate import Change, as_changed_plant, is_plant
+from .._stability.verdict import describe_instability
+from .._tuning import repair
+from .._tuning.damping import Damping
+from .._tuning.obstacle import obstacle
+from .._tuning.problem import Problem
+from .._tuning.retune import refusal
+from .coordinates import warn_if_transformed
+from .margin import warn_if_thin
+from .match import match
+from .nominal import Nominal
+from .observer import observer_gain
+from .result import SOFUpdate
+from .track import track
+
+QUICK = ("lstsq", "weighted", "lq", "keep")
+METHODS = ("auto", "track", "match", *QUICK, "repair")
+
+
+def default_method(nominal: Nominal) -> str:
+    """Return what "auto" stands for; with a bare gain, that is a method of its own."""
+    if nominal.feedback.goal.objective:
+        return "track"
+    return "auto" if nominal.static else "match"
+
+
+def _needs_coordinates(nominal: Nominal, method: str) -> bool:
+    if nominal.feedback.controller.kind == "observer_based":
+        return method != "keep"
+    if method == "track":
+        return nominal.feedback.goal.objective in (None, "lq")
+    return method not in ("match", "keep")
+
+
+class Update:
+    """One change of the nominal plant, and the methods that can answer it."""
+
+    def __init__(
+        self,
+        nominal: Nominal,
+        change: Change,
+        method: str,
+        limits: HardLimits,
+        rng: Seed,
+    ) -> None:
+        self.nominal, self.limits, self.rng = nominal, limits, rng
+        old, comparable = nominal.feedback, _needs_coordinates(nominal, method)
+        if comparable:
+            old.whole.require_coordinates(f"An update by {method!r}")
+        if method in ("weighted", "lq") and not nominal.static:
+            raise ValueError(
+                f"method={method!r} is for a static gain. For a controller with "
+                "states, use 'track' or 'match'."
+            )
+        if method in ("weighted", "lq", "repair"):
+            nominal.require_lyapunov()
+        whole, self.delta = as_changed_plant(change, old.whole, comparable=comparable)
+        self.kept = Feedback(whole, old.controller, old.F, old.goal)
+        self.new = self.kept.on(whole)
+        if limits is not old.goal.limits:
+            self.new = replace(self.new, goal=replace(old.goal, limits=limits))
+        if comparable and method != "repair" and is_plant(change):
+            warn_if_transformed(old.plant, self.new.plant, lambda: nominal.poles)
+
+    def _result(self, method: str, F: Array) -> SOFUpdate:
+        nominal = self.nominal
+        new = self.kept if method == "keep" else self.new.with_gain(F)
+        gain, certify = new.gain, nominal.certify or method in ("track", "match")
+        correction = gain - nominal.feedback.gain
+        return SOFUpdate(
+            gain,
+            correction,
+            method,
+            new,
+            nominal,
+            self.delta,
+            nominal.proved_radius,
+            certify,
+        )
+
+    def quick(self, method: str) -> SOFUpdate:
+        """Return the update by one of the `QUICK` methods, stable or not."""
+        nominal, new, delta = self.nominal, self.new, self.delta
+        if method == "keep" or delta is None:
+            F = new.F
+        elif new.controller.kind == "observer_based":
+            F = observer_gain(nominal, new, delta)
+        elif method == "lq":
+            F = nominal.sensitivity.gain(new.plant, delta)
+        else:
+            projection = nominal.projection if method == "lstsq" else nominal.weighted
+            plant = new.loop.plant
+            F = projection.gain(
+                plant, delta if nominal.static else plant.A - nominal.loop.plant.A
+            )
+        return self._result(method, F)
+
+    def as_asked(self, method: str) -> SOFUpdate:
+        """Return a quick update, with a warning if it is not stable or fast enough."""
+        update, limits = self.quick(method), self.limits
+        if (limits.damping or limits.bounds) and not update._meets(limits):
+            raise StabilizationError(
+                f"The gain from method={method!r} does not give {limits}: it has a "
+                f"stability degree of {update.stability_degree:.4g}, a damping of "
+                f"{update.damping:.4g}, and entries from {update.gain.min():.4g} to "
+                f"{update.gain.max():.4g}. 'track' and 'match' search within limits."
+            )
+        if not update.stable:
+            warn(
+                f"The gain from method={method!r} does not stabilise the new plant: "
+                f"the loop is unstable, with {describe_instability(update._verdict)}. "
+                "method='auto' tries the other updates.",
+                StabilityWarning,
+            )
+        elif not update._meets(limits):
+            warn(
+                f"The gain from method={method!r} gives a stability degree of "
+                f"{update.stability_degree:.4g}, below the {limits.degree:.4g} asked "
+                "for."
+            )
+        return update
+
+    def tuned(self, method: str, hints: Sequence[Array] = ()) -> SOFUpdate:
+        """Return the update by "track" or "match"."""
+        try:
+            with one_blas_thread():
+                if method == "track":
+                    F = track(self.nominal, self.new, self.delta, self.rng, hints)
+                else:
+                    F = match(self.nominal, self.new, self.rng, hints)
+        except StabilizationError as error:
+            raise StabilizationError(f"{self._refusal(method)} {error}") from None
+        return self._result(method, F)
+
+    def _refusal(self, method: str = "") -> str:
+        goal = f"gives {self.limits}" if self.limits else "is stable"
+        by = f" by {method!r}" if method else ""
+        return f"No update was found{by} whose loop {goal}."
+
+    def _candidates(self, methods: tuple[str, ...]) -> Iterator[SOFUpdate]:
+        """Yield the quick updates whose loops are well-posed."""
+        for method in methods:
+            try:
+                update = self.quick(method)
+                if update._feedback.well_posed:
+                    yield update
+            except (IllPosedError, np.linalg.LinAlgError):
+                continue
+
+    def searched(self, method: str) -> SOFUpdate:
+        """Return the update by "repair", or by "auto" for a bare gain."""
+        nominal, plant, asked = self.nominal, self.new.loop.plant, self.limits
+        tried = list(self._candidates(QUICK[:1]))
+        if method == "auto" and tried and tried[0]._meets(asked):
+            return tried[0]
+        dense = not plant.sparse and plant.states <= size_limits.LYAPUNOV.states
+        tried += self._candidates(QUICK[1:] if dense and nominal.static else ("keep",))
+        usable = [update for update in tried if update._meets(asked)]
+        if method == "auto" and usable:
+            return max(usable, key=lambda update: update.stability_degree)
+        reason = "The other methods need a dense plant within their size limit."
+        if dense:
+            F, reason = self._repair([update._feedback.F for update in tried])
+            if F is not None:
+                return self._result("repair", F)
+        report = ", ".join(f"{u.method!r} {u.stability_degree:.4g}" for u in tried)
+        raise StabilizationError(
+            f"{self._refusal()} Tried, with the stability degree of each: "
+            f"{report or 'all were ill-posed'}. {reason}"
+        )
+
+    def _repair(self, starts: list[Array]) -> tuple[Array | None, str]:
+        """Return a repaired gain, or why there is none."""
+        old, plant, asked = self.new.F, self.new.loop.plant, self.limits
+        problem = Problem((Damping(plant),), self.new.controller.mask, asked)
+        aim = asked.degree or repair.AIM * self.nominal.degree
+        least = asked.degree or repair.LEAST * self.nominal.degree
+        F = repair.repair(
+            problem.search, old, starts, aim, least, as_generator(self.rng)
+        )
+        if F is None:
+            cause = obstacle(plant, problem.mask, old, HardLimits(least))
+            return None, (
+                f"Then 'repair' found no gain of degree {least:.3g} near the old one."
+                + (cause or " design_sof searches wider.")
+            )
+        if asked.damping:
+            problem = problem.with_degree(least)
+            with one_blas_thread():
+                F = problem.reach(F)
+            if not problem.holds(F):
+                return None, f"Then 'repair' searched. {refusal(problem, [F], old)}"
+        return F, ""
+
+    def by(self, method: str) -> SOFUpdate:
+        """Return the update by any of the `METHODS`."""
+        if method in ("track", "match"):
+            return self.tuned(method)
+        update = self.as_asked(method) if method in QUICK else self.searched(method)
+        if method == "auto":
+            warn_if_thin(update)
+        return update

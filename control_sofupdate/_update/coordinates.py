@@ -1,0 +1,66 @@
+"""The warning that a new plant seems to be written in other state coordinates.
+
+Halfway between two plants that share their states lies a plant whose response is
+between theirs. If the coordinates differ, the average of the matrices is a different
+system altogether. This is a heuristic, and only ever warns.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base import limits
+from .._base.arrays import TINY, Array
+from .._base.errors import warn
+from .._model.plant import Plant
+
+# Nothing is looked at unless A, B or C has changed by this share of its norm.
+_LARGE_CHANGE = 0.05
+# The responses are compared at this many points, spread over the sizes of the poles and
+# well off the boundary, where no resonance dominates.
+_POINTS, _DIRECTION = 4, complex(0.5, 0.75**0.5)
+# The average is suspect if it is this many times as far from both as they are from each
+# other, and more than this far.
+_SUSPECT, _NOTICEABLE = 1.5, 0.01
+
+
+def _distance(one: Array, other: Array) -> float:
+    gap, *sizes = (np.linalg.norm(G, axis=(1, 2)) for G in (one - other, one, other))
+    return float(np.mean(gap / (sum(sizes) + TINY)))
+
+
+def warn_if_transformed(old: Plant, new: Plant, poles: Callable[[], Array]) -> None:
+    """Warn if `new` looks like `old` in other coordinates, by the loop's poles."""
+    if old.sparse or old.states > limits.LYAPUNOV.states:
+        return
+    pairs = [(old.A, new.A), (old.B, new.B), (old.C, new.C)]
+    if not any(
+        np.vdot(b - a, b - a) > _LARGE_CHANGE**2 * np.vdot(a, a) for a, b in pairs
+    ):
+        return
+    sizes = abs(old.timebase.equivalent(poles())[0]).clip(TINY, old.timebase.top / 2)
+    s = (
+        _DIRECTION
+        * sizes.min()
+        * (sizes.max() / sizes.min()) ** np.linspace(0, 1, _POINTS)
+    )
+    shifts = np.multiply.outer(
+        np.exp(s) if old.timebase.discrete else s, np.eye(old.states)
+    )
+
+    def response(share: float) -> Array:
+        A, B, C = ((1 - share) * a + share * b for a, b in pairs)
+        return np.asarray(C @ np.linalg.solve(shifts - A, B[None]))
+
+    try:
+        before, halfway, after = map(response, (0, 0.5, 1))
+    except np.linalg.LinAlgError:
+        return
+    astray = min(_distance(halfway, before), _distance(halfway, after))
+    if astray > _SUSPECT * _distance(before, after) + _NOTICEABLE:
+        warn(
+            "The new plant looks like the old one in other state coordinates, as after "
+            "control.minreal or a conversion. This method compares the two state by "
+            "state, so its gain may be poor. method='match' needs no shared "
+            "coordinates."
+        )

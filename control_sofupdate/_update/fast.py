@@ -1,0 +1,175 @@
+"""The paper's update with next to no overhead, for a bare gain and a clean change of A.
+
+Each method here either gives what the general code would, or leaves the call to it.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array, MatrixLike, as_real, check_shape
+from .._model.feedback import Feedback
+from .._model.goal import HardLimits
+from .._model.plant import Plant
+from .._model.validate import Change, as_delta
+from .._numerics.lowrank import LowRank
+from .._stability.certificate import Certificate
+from .choice import Update
+from .lstsq import picks
+from .margin import ample_degree
+from .nominal import Nominal
+from .result import SOFUpdate
+
+_FLOAT = np.dtype(float)
+# From this many states on, B K C is formed by indexing where B and C pick states.
+_INDEXED = 48
+
+
+class FastPath:
+    """The quick routes of one nominal loop."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        self._nominal, self._feedback = nominal, nominal.feedback
+        plant = self._plant = nominal.feedback.whole
+        #: Whether the gain is linear in the change of A.
+        self._linear = nominal.static and not (
+            nominal.loop.plant.D.any() or plant.realised
+        )
+        self._shape = (plant.states,) * 2 if self._linear else None
+        self._gain, self._sign = nominal.feedback.gain, nominal.feedback.controller.sign
+        self._solver = nominal.projection.solver
+        self._add = np.add if self._sign == 1 else np.subtract
+
+    def gain(self, delta: MatrixLike | LowRank) -> Array:
+        """Return the paper's gain for a change of A, or for a stack of them."""
+        # A clean array is used where it lies. Its sum of squares is the cheapest
+        # test for NaN and inf; anything that fails goes the long way.
+        if (
+            type(delta) is np.ndarray
+            and delta.dtype == _FLOAT
+            and delta.shape == self._shape
+            and math.isfinite(np.vdot(delta, delta))
+        ):
+            G = self._solver.one(delta)
+        else:
+            delta = self._validated(delta)
+            stack = len(delta.shape) == 3
+            if not self._linear:
+                gains = [
+                    Update(self._nominal, one, "lstsq", HardLimits(), None)
+                    .quick("lstsq")
+                    .gain
+                    for one in (delta if stack else [delta])
+                ]
+                return np.reshape(gains, delta.shape[:-2] + self._gain.shape)
+            G = (self._solver.stack if stack else self._solver.correction)(delta)
+        self._add(self._gain, G, G)
+        return G
+
+    def _validated(self, delta: Any) -> Any:
+        n = self._plant.states
+        if isinstance(delta, ct.InputOutputSystem):
+            raise TypeError("gain takes a change of A; for a new plant, use update.")
+        self._plant.require_coordinates("The paper's update")
+        if not (isinstance(delta, LowRank) or sp.issparse(delta)):
+            clean = type(delta) is np.ndarray and delta.dtype == _FLOAT
+            if not (clean and math.isfinite(np.vdot(delta, delta))):
+                delta = as_real(delta, "delta")
+            if delta.ndim == 3:
+                check_shape(delta.shape[1:], "Each delta of a stack", (n, n))
+                return delta
+        return as_delta(delta, "delta", n)
+
+    @cached_property
+    def _certified(self) -> "_Certified | None":
+        certificate = self._nominal.certificate
+        usable = self._linear and not self._feedback.goal.ports
+        return (
+            _Certified(self._nominal, certificate) if usable and certificate else None
+        )
+
+    def update(self, change: Change, thin: bool) -> SOFUpdate | None:
+        """Return the paper's update if the nominal certificate proves it, else None.
+
+        With `thin`, it must also prove that no `MarginWarning` is due.
+        """
+        quick, plant = self._certified, self._plant
+        if quick is None:
+            return None
+        if (
+            type(change) is np.ndarray
+            and change.dtype == _FLOAT
+            and change.shape == self._shape
+        ):
+            delta = change.copy()
+            A = plant.A + delta
+        elif isinstance(change, ct.StateSpace) and quick.differs_only_in_A(change):
+            A = np.array(change.A, float)
+            delta = A - plant.A
+        else:
+            return None
+        if not np.vdot(delta, delta) < quick.largest:
+            return None
+        nominal, old = self._nominal, self._feedback
+        F = self._solver.one(delta)
+        F += old.F
+        if not quick.proves(A, F, ample_degree(nominal, delta) if thin else 0.0):
+            return None
+        whole = Plant(A, plant.B, plant.C, plant.D, plant.timebase, plant.names)
+        new, gain = Feedback(whole, old.controller, F, old.goal), F * self._sign + 0.0
+        return SOFUpdate(
+            gain,
+            gain - self._gain,
+            "lstsq",
+            new,
+            nominal,
+            delta,
+            0.0,
+            True,
+            quick.certificate,
+        )
+
+
+class _Certified:
+    """The nominal certificate, prepared for loops with the nominal B and C."""
+
+    def __init__(self, nominal: Nominal, certificate: Certificate) -> None:
+        plant = self._plant = nominal.loop.plant
+        self.certificate, self._reach = certificate, certificate.reach(plant)
+        self._signals = sum(plant.gain_shape)
+        #: The squared norm of a change that is too large to be worth the try.
+        self.largest = float(
+            np.vdot(plant.A, plant.A) + np.vdot(nominal.loop.M, nominal.loop.M)
+        )
+        model = plant.to_user()
+        self._bytes = [part.tobytes() for part in (plant.B, plant.C, plant.D)]
+        self._labels = model.state_index, model.input_index, model.output_index
+        self._picked = None
+        rows, columns = picks(plant.B), picks(plant.C.T)
+        if rows and columns and plant.states >= _INDEXED:
+            self._picked = np.ix_(rows[0], columns[0]), rows[1][:, None], columns[1]
+
+    def differs_only_in_A(self, sys: ct.StateSpace) -> bool:
+        return bool(
+            sys.dt == self._plant.timebase.dt
+            and type(sys.A) is np.ndarray
+            and sys.A.dtype == _FLOAT
+            and sys.A.shape == self._plant.A.shape
+            and (sys.state_index, sys.input_index, sys.output_index) == self._labels
+            and [sys.B.tobytes(), sys.C.tobytes(), sys.D.tobytes()] == self._bytes
+        )
+
+    def proves(self, A: Array, F: Array, degree: float) -> bool:
+        if self._picked:
+            where, B, C = self._picked
+            N = A.copy()
+            N[where] += B * F * C
+        else:
+            N = self._plant.B.dot(F).dot(self._plant.C)
+            N += A
+        feedback = float(np.vdot(abs(F), self._reach))
+        return self.certificate.proves_matrix(N, feedback, self._signals, degree)

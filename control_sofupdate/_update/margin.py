@@ -1,0 +1,56 @@
+"""The warning that "auto" has kept a loop stable, but little more."""
+
+import math
+
+from .._base.arrays import Array
+from .._base.errors import MarginWarning, warn
+from .nominal import Nominal
+from .projection import loop_change
+from .result import SOFUpdate
+from .slowest import has_pole_near
+
+#: "auto" warns below this share of the old gain's degree on the new plant, and below
+#: this share of the nominal degree.
+OF_KEPT, OF_NOMINAL = 0.5, 0.1
+
+
+def ample_degree(nominal: Nominal, change: Array) -> float:
+    """Return a degree that needs no warning, after this change to the old loop."""
+    return max(OF_KEPT * nominal.slowest.ceiling(change), OF_NOMINAL * nominal.degree)
+
+
+def warn_if_thin(update: SOFUpdate) -> None:
+    """Warn if a stable update's degree is poor beside the old or the nominal one."""
+    # An old gain whose loop is ill-posed leaves nothing to compare with.
+    nominal = update._nominal
+    same = not (update.correction.any() and update._old.well_posed)
+    if update._certify or update._within_radius:
+        # These promise to spare the poles, so a certificate is asked for the margin
+        # too.
+        ample = OF_NOMINAL * nominal.degree
+        if not (same or nominal.loop.plant.sparse or update._delta is None):
+            change = loop_change(nominal.loop, update._old.loop, update._delta)
+            ample = ample_degree(nominal, change)
+        if ample < math.inf and update._proves(ample):
+            return
+    degree, comparisons = update.stability_degree, []
+    if not (
+        same
+        or has_pole_near(
+            update._old.loop.M, update._verdict.poles[0], degree / OF_KEPT - degree
+        )
+        or degree >= OF_KEPT * update.kept_stability_degree
+    ):
+        comparisons.append(
+            f"under half of the {update.kept_stability_degree:.4g} that the old gain "
+            "leaves"
+        )
+    if degree < OF_NOMINAL * nominal.degree:
+        comparisons.append(f"under a tenth of the nominal {nominal.degree:.4g}")
+    if comparisons:
+        warn(
+            f"The new loop is stable, but its stability degree is only {degree:.4g}, "
+            f"{' and '.join(comparisons)}. method='track' stays at the LQ optimum, and "
+            "method='match' keeps the loop's response.",
+            MarginWarning,
+        )

@@ -1,0 +1,55 @@
+"""The method "match": keep the loop's response from the reference to the output."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base import limits
+from .._base.arrays import Array, Seed
+from .._model.feedback import Feedback
+from .._model.loop import IllPosedError
+from .._tuning import repair
+from .._tuning.problem import Problem
+from .._tuning.response import ResponseDistance
+from .._tuning.retune import above_floor, first_gain
+from .nominal import Nominal
+
+# The search stops at this share of the distance. It is fine enough that plants which
+# differ only in their state coordinates get the same gain.
+_TOLERANCE = 1e-11
+# A pole that the response barely shows would drift to the boundary. So the degree is
+# kept above this share of the nominal one, where a gain can do that.
+_FLOOR = 0.25
+
+
+def distance(nominal: Nominal, new: Feedback) -> ResponseDistance:
+    """Return the objective of "match" on a new plant."""
+    for one in (nominal.feedback, new):
+        one.whole.require_dense(limits.MATCH.method)
+        limits.MATCH.check(one.whole.states + one.controller.states)
+    return ResponseDistance(nominal.reference(new), new)
+
+
+def match(
+    nominal: Nominal, new: Feedback, rng: Seed, hints: Sequence[Array] = ()
+) -> Array:
+    """Return the gain whose response on the new plant is nearest to the nominal one."""
+    objective = distance(nominal, new)
+    problem = Problem((objective,), new.controller.mask, new.goal.limits)
+    starts = [new.F, *hints]
+    with (
+        contextlib.suppress(IllPosedError, np.linalg.LinAlgError),
+        np.errstate(all="ignore"),
+    ):
+        starts += objective.fits(new.F, problem.search.free)
+    start = first_gain(problem, starts, nominal.degree, rng)
+    found = problem.improve(start, _TOLERANCE).F
+    found = found if problem.holds(found) else start
+    if (
+        problem.plain_cost(found) == -math.inf
+        and problem.margins(found)[0] > repair.LEAST * nominal.degree
+    ):
+        return found  # An exact match: any slow pole is one that the response hides.
+    return above_floor(problem, start, found, _FLOOR * nominal.degree, _TOLERANCE)

@@ -1,0 +1,106 @@
+"""The nominal loop, and the offline work on it. Each part is done on first use."""
+
+from functools import cached_property
+from typing import cast
+
+from .._base import limits
+from .._base.arrays import Array
+from .._model.feedback import Feedback
+from .._model.loop import Loop
+from .._radius.result import StabilityRadius
+from .._stability.certificate import Certificate
+from .._stability.certificate_search import (
+    Modes,
+    fresh_certificate,
+    modal_certificate,
+    modes_of,
+)
+from .._stability.verdict import check_stability
+from .._tuning.quadratic import QuadraticCost
+from .._tuning.response import Reference, filter_order
+from .projection import Projection, WeightedProjection
+from .sensitivity import Sensitivity
+from .slowest import SlowestPole
+
+
+class Nominal:
+    """A stable loop that is about to change."""
+
+    def __init__(self, feedback: Feedback, degree: float) -> None:
+        self.feedback, self.loop, self.degree = feedback, feedback.loop, degree
+        #: The radius, once a user has asked for it.
+        self.radius: StabilityRadius | None = None
+        #: Whether every update tries a Lyapunov certificate before the poles.
+        self.certify = feedback.goal.objective is not None
+        self._references: dict[int, Reference] = {}
+
+    @property
+    def static(self) -> bool:
+        """Whether the controller is a bare gain."""
+        return self.feedback.controller.fixed is None
+
+    @property
+    def proved_radius(self) -> float:
+        """The radius against any change of the loop's matrix; 0 if not known."""
+        return self.radius.lower if self.radius and self.static else 0.0
+
+    @cached_property
+    def poles(self) -> Array:
+        return check_stability(self.loop).poles
+
+    @cached_property
+    def projection(self) -> Projection:
+        return Projection(self.loop, self.feedback.direct_mask)
+
+    def require_lyapunov(self) -> None:
+        """Refuse a loop on which no Lyapunov equation can be solved."""
+        self.loop.plant.require_dense("An update by 'weighted', 'lq' or 'repair'")
+        limits.LYAPUNOV.check(self.loop.plant.states)
+
+    @cached_property
+    def cost(self) -> QuadraticCost:
+        self.require_lyapunov()
+        return QuadraticCost(self.loop, *self.feedback.goal.weights(self.loop.plant))
+
+    @cached_property
+    def weighted(self) -> WeightedProjection:
+        return WeightedProjection(self.cost, self.feedback.controller.mask)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.cost, self.feedback.controller.mask)
+
+    @cached_property
+    def modes(self) -> Modes | None:
+        return modes_of(self.loop.M)
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        if self.loop.plant.sparse:
+            return None
+        return modal_certificate(self.loop, self.modes, self.degree)
+
+    @cached_property
+    def slowest(self) -> SlowestPole:
+        return SlowestPole(self.modes, self.loop.plant.timebase)
+
+    def reference(self, new: Feedback) -> Reference:
+        """Return the response that "match" keeps on this new plant."""
+        order = filter_order(self.feedback, new)
+        if order not in self._references:
+            self._references[order] = Reference(self.feedback, self.poles, order)
+        return self._references[order]
+
+    def certified(self, loop: Loop, degree: float = 0.0) -> Certificate | None:
+        """Return a certificate for a new loop: the nominal one, or else a fresh one."""
+        if loop.plant.sparse:
+            return None
+        # The nominal one is worth building only where it will be tried again and again.
+        own = vars(self).get("certificate")
+        if (
+            own
+            and loop.plant.states == self.loop.plant.states
+            and own.proves(loop, degree)
+        ):
+            return cast(Certificate, own)
+        return fresh_certificate(loop, degree)

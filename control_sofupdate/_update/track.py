@@ -1,0 +1,49 @@
+"""The method "track": stay at the optimum of the design's objective."""
+
+from collections.abc import Sequence
+
+from .._base import limits
+from .._base.arrays import Array, Seed
+from .._model.feedback import Feedback
+from .._numerics.matrices import Matrix
+from .._tuning import repair
+from .._tuning.goals import check_size, problem_for
+from .._tuning.quadratic import Quadratic
+from .._tuning.retune import above_floor, first_gain
+from .._tuning.starts import riccati_starts
+from .nominal import Nominal
+
+# The search stops when its next step is predicted to gain this share of the cost.
+_TOLERANCE = 1e-4
+
+
+def track(
+    nominal: Nominal,
+    new: Feedback,
+    delta: Matrix | None,
+    rng: Seed,
+    hints: Sequence[Array] = (),
+) -> Array:
+    """Return the gain for a new plant, whose A changed by `delta`.
+
+    The search starts from the best of the old gain, its predictions and any `hints`,
+    and only descends. So if the old gain is within the limits, the new one costs no
+    more.
+    """
+    check_size([new], limits.TRACK)
+    problem, starts = problem_for([new]), [new.F, *hints]
+    if isinstance(problem.objectives[0], Quadratic) and delta is not None:
+        starts.append(nominal.sensitivity.predicted(new.plant, delta))
+    elif new.controller.kind == "observer_based":
+        starts += riccati_starts(new)
+    start = first_gain(problem, starts, nominal.degree, rng)
+    found = problem.improve(start, _TOLERANCE if problem.smooth else _TOLERANCE / 10).F
+    # A pole that the cost does not see may drift, but must not stop.
+    floor = max(new.goal.floor, repair.LEAST * nominal.degree)
+    raised = above_floor(problem, start, found, floor, _TOLERANCE)
+    for F in (raised, found):
+        if F is not found and problem.plain_cost(F) > problem.checked_cost(new.F):
+            continue
+        if problem.holds(F):
+            return F
+    return start
