@@ -13,7 +13,7 @@ This is a numerical test at finitely many points, where the first is a proof.
 **Rounding.** ||E|| is (order + terms + 24) eps times the Frobenius norm of the terms
 that were summed to give the block, after balancing. It covers that sum, of `terms`
 products, and the backward error of the QR algorithm. It is an allowance, and no
-worst-case bound.
+worst-case bound. In a close call the norm of MU - UT takes the place of the 24.
 """
 
 import numpy as np
@@ -23,6 +23,7 @@ from .._base.arrays import EPS, Array
 from .._numerics.lyapunov import solve_triangular_lyapunov
 from .._numerics.timebase import Timebase
 from .blocks import block_labels, members
+from .compensated import matmul_terms, total
 from .triangular import complex_schur, solve_shifted
 
 #: Soundness: the QR algorithm's backward error, in eps ||M||_F, besides the order. It
@@ -33,6 +34,9 @@ _QR_ERROR = 24
 _RESOLUTION = 4 * EPS
 #: Effort only: up to this order one Schur form serves all the blocks, at first.
 _TOGETHER = 64
+#: Effort only: up to this order a close call is tested again with the QR algorithm's
+#: error measured. Above, that is a small part of the allowance.
+_MEASURED = 100
 #: Effort only: columns of workspace, which let LAPACK use its blocked algorithms.
 _WORKSPACE = 80
 #: Soundness: steps of inverse iteration. A singular value near rounding is far below
@@ -99,11 +103,18 @@ def _test_as_scaled(
     M: Array, size: Array, timebase: Timebase, terms: int
 ) -> tuple[bool, Array]:
     T, poles, allowance = _schur(M, size, terms)
-    stable = bool(timebase.degree(poles).min() > allowance) and (
+    stable = _has_margin(T, poles, allowance, timebase)
+    if not stable and len(M) <= _MEASURED and timebase.degree(poles).min() > 0:
+        T, poles, allowance = _schur(M, size, terms, measure=True)
+        stable = _has_margin(T, poles, allowance, timebase)
+    return stable, poles
+
+
+def _has_margin(T: Array, poles: Array, allowance: float, timebase: Timebase) -> bool:
+    return bool(timebase.degree(poles).min() > allowance) and (
         _has_lyapunov_margin(T, allowance, timebase)
         or _is_regular_on_boundary(T, poles, allowance, timebase)
     )
-    return stable, poles
 
 
 def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
@@ -117,17 +128,24 @@ def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
     return M / units[:, None] * units, size / units[:, None] * units
 
 
-def _schur(M: Array, size: Array, terms: int) -> tuple[Array, Array, float]:
+def _schur(
+    M: Array, size: Array, terms: int, measure: bool = False
+) -> tuple[Array, Array, float]:
     """Return the real Schur form, the poles, and the allowance for rounding."""
-    n = len(M)
-    T, _, real, imaginary, _, _, info = lapack.dgees(
-        bool, M, compute_v=0, lwork=_WORKSPACE * n
+    n, unit = len(M), EPS * blas.dnrm2(size.ravel())
+    T, _, real, imaginary, U, _, info = lapack.dgees(
+        bool, M, compute_v=measure, lwork=_WORKSPACE * n
     )
     if info:
         raise np.linalg.LinAlgError("The QR algorithm did not find the loop's poles.")
     poles = real.astype(complex)
     poles.imag = imaginary
-    return T, poles, (n + terms + _QR_ERROR) * EPS * blas.dnrm2(size.ravel())
+    error = _QR_ERROR * unit
+    if measure:
+        with np.errstate(all="ignore"):  # An overflow fails the test.
+            residual = total([*matmul_terms(M, U + 0j), *matmul_terms(U, -T + 0j)])
+        error = blas.dnrm2(residual.real.ravel())
+    return T, poles, (n + terms) * unit + error
 
 
 @np.errstate(all="ignore")  # An overflow fails the test.

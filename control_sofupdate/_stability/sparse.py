@@ -1,118 +1,161 @@
-"""The least stable poles of a large sparse matrix. The search can miss one."""
+"""The verdict on a large sparse matrix: which test decides each irreducible block.
 
-from collections.abc import Callable
-from typing import Any
+A small block has all its poles computed. A large one is stable if it is dissipative,
+and unstable if the search confirms such a pole. Otherwise the decay test runs, for
+about as long as all the poles would take, and those are the last resort. Each of these
+modules states its own inequality and rounding; nothing here adds to them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from .._base.arrays import EPS, Array
+from .._base import limits
+from .._base.arrays import Array
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import Timebase
+from .decay import CHANCE, decays
+from .dense import are_resolved, dense_poles
+from .dissipative import is_dissipative
+from .search import PoleSearch
 
-_NEAREST = 6  # Poles computed around each point.
-_STEPS = 40  # Arnoldi steps of a survey.
-_RATIO = 30.0  # Between the scales of two surveys.
-_FOLLOW_UPS = 6  # Places from the surveys that are looked at closely.
+#: Effort only: a sparse plant or block of up to this order has all its poles computed.
+SMALL = 100
+#: Effort only: small blocks are checked in batches of about this many states.
+_BATCH = 24
+#: Effort only: all the poles cost as much as this many steps of the decay test for
+#: each entry of the dense matrix.
+_STEPS_PER_ENTRY = 0.01
+#: Effort only: sweeps of balancing, and the imbalance at which they end.
+_SWEEPS, _BALANCED = 100, 1.2
+
+_MISSED = "the degree is from a search, in which the least stable pole can be missed"
+#: Each ground for a verdict, with its `check` and `evidence`. Of those that the blocks
+#: give, the last in this order speaks for the whole.
+_GROUNDS = {
+    "poles": ("eigenvalues", ""),
+    "dissipative": ("iterative", f"proved by dissipativity; {_MISSED}"),
+    "decay": (
+        "iterative",
+        f"random vectors decay, which an unstable loop allows with a chance below "
+        f"{CHANCE:g}; {_MISSED}",
+    ),
+    "open": (
+        "open",
+        "OPEN: no test could decide, so this is only what a search suggests, in which "
+        "an unstable pole can be missed",
+    ),
+    "unstable": ("iterative", f"an unstable pole was confirmed; {_MISSED}"),
+}
 
 
-def critical_poles(M: SparsePlusLowRank, timebase: Timebase) -> Array:
-    """Return poles near the boundary or beyond it.
+class _Finding(NamedTuple):
+    stable: bool
+    poles: Array
+    ground: str
 
-    First come the poles nearest the boundary's real points. Short Arnoldi runs
-    then survey the spectrum on every scale up to the matrix's norm, and each
-    place where they hint at a less stable pole is solved to convergence.
+
+def sparse_poles(
+    M: SparsePlusLowRank, timebase: Timebase
+) -> tuple[bool, Array, str, str]:
+    """Return whether M is stable, the poles found, the check and its evidence."""
+    M = M.without_zero_columns()
+    M = SparsePlusLowRank(sp.csr_array(M.sparse), M.left, M.right)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(M.size_bound()):
+            raise ValueError("The closed-loop matrix overflows; rescale the plant.")
+    findings, stable = [], True
+    for block, small in _diagonal_blocks(M):
+        finding = (
+            _all_poles(block, timebase) if small else _decide(block, timebase, stable)
+        )
+        findings.append(finding)
+        stable &= finding.stable or finding.ground == "open"
+    poles = np.concatenate([finding.poles for finding in findings])
+    grounds = {finding.ground for finding in findings}
+    if not stable and grounds != {"poles"}:
+        grounds.add("unstable")
+    ground = max(grounds, key=list(_GROUNDS).index)
+    if not poles.size:
+        raise ValueError(
+            "The search found no pole of the sparse loop, because its solves overflow. "
+            "Rescale the plant, or reduce the model."
+        )
+    stable = all(finding.stable for finding in findings) and are_resolved(
+        poles, timebase
+    )
+    return stable, poles, *_GROUNDS[ground]
+
+
+def _diagonal_blocks(M: SparsePlusLowRank) -> Iterator[tuple[SparsePlusLowRank, bool]]:
+    """Yield batches of small irreducible blocks, then the large ones; and which."""
+    n = M.shape[0]
+    graph = M.sparse != 0
+    if M.left.size:  # Each term of the low-rank part is one more node.
+        edges = sp.csr_array(M.left != 0), sp.csr_array(M.right.T != 0)
+        graph = sp.bmat([[graph, edges[0]], [edges[1], None]])
+    labels = connected_components(graph, connection="strong")[1][:n]
+    sizes = np.bincount(labels)[labels]
+    if sizes[0] == n:
+        yield M, False
+        return
+    order = np.lexsort((labels, sizes > SMALL))
+    sparse, left, right = M.sparse[order][:, order], M.left[order], M.right[order]
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    large = sizes[order][starts] > SMALL
+    starts = starts[large | (np.diff(starts // _BATCH, prepend=-1) > 0)]
+    for start, end in zip(starts, [*starts[1:], n], strict=True):
+        some = slice(start, end)
+        block = SparsePlusLowRank(sparse[some, some], left[some], right[some])
+        yield block.without_zero_columns(), bool(sizes[order[start]] <= SMALL)
+
+
+def _all_poles(M: SparsePlusLowRank, timebase: Timebase) -> _Finding:
+    sparse = M.sparse.toarray()
+    size = abs(sparse) + abs(M.left) @ abs(M.right.T)
+    terms = 2 + M.left.shape[1]
+    return _Finding(
+        *dense_poles(sparse + M.left @ M.right.T, size, timebase, terms), "poles"
+    )
+
+
+def _decide(M: SparsePlusLowRank, timebase: Timebase, needed: bool) -> _Finding:
+    """Judge a large block; unless its stability is `needed`, only look for poles."""
+    dissipative = is_dissipative(M, timebase)
+    search = PoleSearch(M if dissipative else balanced(M), timebase, dissipative)
+    search.survey()
+    n, ground = M.shape[0], "dissipative" if dissipative else "open"
+    affordable = n <= limits.POLES.states
+    if needed and not (dissipative or search.unstable):
+        steps = int(_STEPS_PER_ENTRY * n * n) if affordable else None
+        if decays(search, steps):
+            ground = "decay"
+    poles = search.poles
+    if search.unstable:
+        return _Finding(False, poles, "unstable")
+    if needed and affordable and (ground == "open" or not poles.size):
+        return _all_poles(M, timebase)
+    return _Finding(bool((timebase.degree(poles) > 0).all()), poles, ground)
+
+
+def balanced(M: SparsePlusLowRank) -> SparsePlusLowRank:
+    """Scale an irreducible matrix's states by powers of two, to equal rows and columns.
+
+    It is Osborne's iteration, on all states at once with half of his step.
     """
-    size = M.size_bound() + EPS
-    start = np.random.default_rng(0).standard_normal(M.shape[0])
-    # Slightly outside, so that a pole on the boundary leaves the shift regular.
-    points = [timebase.point(omega) for omega in timebase.real_frequencies]
-    poles = np.concatenate(
-        [
-            _nearest(M, z + 1e-9 * size * timebase.outward(z), start, timebase)
-            for z in points
-        ]
-    )
-    hints = [_ritz_values(M.matvec, start)]
-    nearest = max(np.abs(poles[:, None] - points).min(), 1e-9 * size)
-    scale, last = 10 * nearest, 1 / nearest if timebase.discrete else size
-    while scale < last:
-        shift = timebase.from_continuous(scale * (1 + 1e-3))
-        ritz = _ritz_values(M.resolvent(shift), start)
-        hints.append(shift - 1 / ritz[ritz != 0])
-        scale *= _RATIO
-    places = np.concatenate(hints)
-    places = places[(places.imag >= 0) & (abs(places) <= size)]
-    for _ in range(_FOLLOW_UPS):
-        worst = timebase.degree(poles).min()
-        places = places[timebase.degree(places) < worst - 1e-6 * abs(worst)]
-        if not places.size:
-            break
-        place = complex(places[np.argmin(timebase.degree(places))])
-        found = _nearest(M, place + 1e-6 * abs(place), start)
-        poles = np.r_[poles, found]
-        reach = np.abs(found - place).min() if found.size else 0.0
-        places = places[abs(places - place) > reach]
-    return _distinct(poles)
-
-
-def _nearest(
-    M: SparsePlusLowRank, shift: complex, start: Array, timebase: Timebase | None = None
-) -> Array:
-    """Return poles near `shift`. With a timebase, finding none is an error."""
-    kind = complex if shift.imag else float
-    inverse = LinearOperator(M.shape, M.resolvent(shift), dtype=kind)
-
-    def poles(tolerance: float, restarts: int) -> Array:
-        options = {"v0": start.astype(kind), "ncv": 30, "return_eigenvectors": False}
-        try:
-            values = eigs(inverse, _NEAREST, tol=tolerance, maxiter=restarts, **options)
-        except ArpackNoConvergence as error:
-            values = error.eigenvalues
-        return np.asarray(shift - 1 / values, dtype=complex)
-
-    found = poles(1e-10, 20 if timebase else 4)
-    if timebase is None or found.size:
-        return found
-    # A dense cluster does not resolve. Rough values serve if the boundary is far off.
-    for tolerance in (1e-4, 1e-2):
-        found = poles(tolerance, 20)
-        error = tolerance * np.abs(found - shift)
-        if found.size and (abs(timebase.degree(found)) > 10 * error).all():
-            return found
-    raise RuntimeError(
-        f"The iterative stability check found no pole near {shift.real:.3g}: the poles "
-        "there are too clustered or too ill-conditioned. Pass a dense plant, or reduce "
-        "the model."
-    )
-
-
-def _ritz_values(apply: Callable[[Array], Any], start: Array) -> Array:
-    """Return the Ritz values of one Arnoldi run that are roughly converged."""
-    basis = np.zeros((_STEPS + 1, len(start)))
-    hessenberg = np.zeros((_STEPS + 1, _STEPS))
-    basis[0] = start / np.linalg.norm(start)
-    for k in range(1, _STEPS + 1):
-        w = apply(basis[k - 1])
-        for _ in range(2):
-            overlap = basis[:k] @ w
-            w = w - overlap @ basis[:k]
-            hessenberg[:k, k - 1] += overlap
-        hessenberg[k, k - 1] = length = np.linalg.norm(w)
-        if length <= 100 * EPS * np.abs(hessenberg).max():
-            break
-        basis[k] = w / length
-    values, vectors = np.linalg.eig(hessenberg[:k, :k])
-    settled = length * abs(vectors[-1]) <= 0.05 * abs(values)
-    return np.asarray(values[settled], dtype=complex)
-
-
-def _distinct(poles: Array) -> Array:
-    """Drop the poles that were found twice, and complete the conjugate pairs."""
-    kept: list[complex] = []
-    for pole in poles:
-        same = 1e-7 * abs(pole)
-        upper = complex(pole.real, abs(pole.imag) if abs(pole.imag) > same else 0)
-        if all(abs(upper - other) > same for other in kept):
-            kept.append(upper)
-    return np.array(kept + [pole.conjugate() for pole in kept if pole.imag])
+    off_diagonal = abs(M.sparse - sp.diags(M.sparse.diagonal()))
+    terms = SparsePlusLowRank(sp.csr_array(off_diagonal), abs(M.left), abs(M.right))
+    transposed, units = terms.T, np.ones(M.shape[0])
+    with np.errstate(all="ignore"):
+        for _ in range(_SWEEPS):
+            ratios = (terms @ units / units) / (transposed @ (1 / units) * units)
+            imbalance = max(ratios.max(), 1 / ratios.min())
+            if not _BALANCED < imbalance < np.inf:
+                break
+            units *= ratios**0.25
+    units = np.exp2(np.round(np.log2(units)))
+    sparse = sp.csr_array(sp.diags(1 / units) @ M.sparse @ sp.diags(units))
+    return SparsePlusLowRank(sparse, M.left / units[:, None], M.right * units[:, None])

@@ -2,21 +2,19 @@
 
 from typing import NamedTuple
 
+import scipy.sparse as sp
+
 from .._base import limits
-from .._base.arrays import EPS, Array
-from .._base.errors import UnstableLoopError
+from .._base.arrays import Array
+from .._base.errors import StabilityWarning, UnstableLoopError, warn
 from .._base.summary import format_pole
 from .._model.loop import IllPosedError, Loop
 from .._model.plant import Plant
+from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.matrices import dense
+from .._numerics.timebase import Timebase
 from .dense import dense_poles
-from .sparse import critical_poles
-
-# A sparse plant this small is checked by all of its poles.
-_SMALL = 100
-# Relative to a larger one's norm. A sparse product rounds with the length of a row, and
-# n eps would hide real margins.
-_SPARSE_ROUNDING = 100 * EPS
+from .sparse import SMALL, sparse_poles
 
 
 class Verdict(NamedTuple):
@@ -25,33 +23,72 @@ class Verdict(NamedTuple):
     stable: bool
     degree: float
     poles: Array  #: The least stable first.
+    #: "eigenvalues" if all poles were computed. "iterative" if a large sparse loop was
+    #: decided without them, and "open" if it was not: `stable` is then a guess.
     check: str
+    #: For those two, what the verdict rests on, in a phrase for a summary.
+    evidence: str = ""
 
 
 def check_stability(loop: Loop) -> Verdict:
     """Test a loop. A pole within rounding of the boundary counts as unstable."""
     plant, timebase = loop.plant, loop.plant.timebase
-    if plant.sparse and plant.states > _SMALL:
-        poles, check = critical_poles(loop.M, timebase), "iterative"
-        stable = timebase.degree(poles).min() > _SPARSE_ROUNDING * loop.M.size_bound()
+    check, evidence = "eigenvalues", ""
+    if plant.sparse and plant.states > SMALL:
+        stable, poles, check, evidence = sparse_poles(loop.M, timebase)
     else:
         limits.POLES.check(plant.states)
-        size, check = abs(dense(plant.A)) + loop.feedback_size, "eigenvalues"
+        size = abs(dense(plant.A)) + loop.feedback_size
         stable, poles = dense_poles(dense(loop.M), size, timebase, sum(loop.F.shape))
     degrees = timebase.degree(poles)
     order = degrees.argsort(kind="stable")
     poles = poles[order]
     poles.setflags(write=False)
-    return Verdict(bool(stable), float(degrees[order[0]]) + 0.0, poles, check)
+    return Verdict(stable, float(degrees[order[0]]) + 0.0, poles, check, evidence)
 
 
 def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:
-    """Tell whether F gives a well-posed, stable loop of at least this degree."""
+    """Tell whether F gives a well-posed, stable loop of at least this degree.
+
+    An open verdict counts as no.
+    """
+    loop = Loop(plant, F)
     try:
-        verdict = check_stability(Loop(plant, F))
+        verdict = check_stability(loop)
     except IllPosedError:
         return False
-    return verdict.stable and verdict.degree >= degree
+    if not verdict.stable or verdict.degree < degree or verdict.check == "open":
+        return False
+    if verdict.check == "eigenvalues" or degree <= 0:
+        return True
+    # The search can miss the least stable pole, so the degree needs its own test.
+    return _has_degree(loop.M, plant.timebase, degree)
+
+
+def _has_degree(M: SparsePlusLowRank, timebase: Timebase, degree: float) -> bool:
+    if not timebase.discrete:
+        shifted = M + SparsePlusLowRank(degree * sp.identity(M.shape[0], format="csr"))
+    elif degree < 1:
+        shifted = SparsePlusLowRank(
+            M.sparse / (1 - degree), M.left / (1 - degree), M.right
+        )
+    else:
+        return False
+    stable, _, check, _ = sparse_poles(shifted, timebase)
+    return stable and check != "open"
+
+
+def warn_if_open(verdict: Verdict, what: str) -> None:
+    """Warn if no test could decide. `what` names the loop, as in "the new loop"."""
+    if verdict.check == "open":
+        warn(
+            f"The verdict on {what} is open: a search suggests that it is "
+            f"{'stable' if verdict.stable else 'not stable'}, but could have missed a "
+            "pole, and no test could decide. The loop is too lightly damped or too "
+            f"ill-conditioned for its size; up to {limits.POLES.states} states, all "
+            "poles would be computed.",
+            StabilityWarning,
+        )
 
 
 def describe_instability(verdict: Verdict) -> str:
@@ -63,6 +100,7 @@ def describe_instability(verdict: Verdict) -> str:
 def require_stable(loop: Loop, sign: int) -> Verdict:
     """Test a nominal loop, and raise `UnstableLoopError` if it fails."""
     verdict = check_stability(loop)
+    warn_if_open(verdict, "the nominal loop")
     if verdict.stable:
         return verdict
     pole = describe_instability(verdict)
