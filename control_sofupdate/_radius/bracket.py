@@ -12,7 +12,7 @@ import numpy as np
 from .channel import NOTHING, Attained, Channel, Norm
 from .complex import complex_bracket
 from .proof import frobenius
-from .proof.compound import Compound, compound_bound
+from .proof.compound import DENSE_STATES, Compound, compound_bound
 from .proof.cover import cover
 from .proof.sdp import SDP_STATES, sdp_bound
 from .proof.spectral import SpectralBound
@@ -44,6 +44,8 @@ class Bracket:
         self.proof, self._complex_lower = "complex", self.lower
         self.search = PlaneSearch(channel, norm, channel.real_exit())
         self._searched = self._searched_fully = self._covered = False
+        #: The upper bound for which the Frobenius cover has done all that it can.
+        self._frobenius_upper = math.inf
         self._compound: tuple[Attained, Compound] | None = None
 
     @property
@@ -76,10 +78,16 @@ class Bracket:
                 return  # The other proofs have been tried, and fell short.
         self.search_upper()
         self.cover_spectral()
-        self._bound_compound(self.lower)
+        # Lanczos is dear, so unless it may close the bracket it waits for a better
+        # bound to compare with.
+        iterative = len(self.channel.A) > DENSE_STATES
+        self._bound_compound(_CLOSING if iterative else 0.0)
         if tighten:
             self._solve_sdp()
-        self.cover_frobenius(tighten)
+        if tighten or self.best.size < self._frobenius_upper * (1 - _GAIN):
+            self.cover_frobenius(tighten)
+        if iterative and not self.within(_NARROW):
+            self._bound_compound(0.0)
 
     def _first_round(self) -> None:
         self.search_upper(fully=False)
@@ -87,7 +95,7 @@ class Bracket:
             return
         if self._spectral_ceiling() >= _CLOSING * self.best.size:
             self.cover_spectral()
-        self._bound_compound(max(self.lower, _CLOSING * self.best.size))
+        self._bound_compound(_CLOSING)
         self._cover_frobenius(frobenius.DOMINANT_ONLY, _CLOSING)
 
     def search_upper(self, fully: bool = True) -> None:
@@ -151,7 +159,8 @@ class Bracket:
             self._compound = pair, Compound(channel, plane)
         return self._compound[1]
 
-    def _bound_compound(self, known: float) -> None:
+    def _bound_compound(self, least_share: float) -> None:
+        known = max(self.lower, least_share * self.best.size)
         if compound := self._compound_of_best_pair():
             proof = "compound (iterative)" if compound.iterative else "compound"
             self.prove(compound_bound(compound, self.best.size, known), proof)
@@ -181,3 +190,5 @@ class Bracket:
         omega = self.complex.omega if pair is NOTHING else pair.omega
         level = proof.run(omega, self.lower, least_share)
         self.prove(level, proof.method)
+        if proof.committed:
+            self._frobenius_upper = self.best.size

@@ -92,6 +92,7 @@ class Compound:
         self.V = U.T @ V
         self._upper = np.triu_indices(self.n, 1)
         self.best_t = min(0.0, float(np.trace(self.V.T @ self.A @ self.V)) / 2)
+        self._ceilings: dict[float, float] = {}
         self._bounds: dict[float, float] = {}
         #: Lyapunov solves that the iterative eigenvalues may still use.
         self._solves = int(min(_MOST_SOLVES, _WORK / self.n**3))
@@ -152,6 +153,8 @@ class Compound:
 
         A Ritz value is under the top eigenvalue, so a few steps show a hopeless case.
         """
+        if t in self._ceilings:
+            return self._ceilings[t]
         ceiling = 0.0
         for form in (self.plane_form(t), None):
             z = np.random.default_rng(0).standard_normal(len(self._upper[0]))
@@ -163,6 +166,7 @@ class Compound:
                 images.append(z := self._apply(t, form, basis[-1]))
             ritz = la.eigvalsh(basis @ np.transpose(images))[-1]
             ceiling = max(ceiling, t**2 + 1 / ritz if ritz > 0 else math.inf)
+        self._ceilings[t] = ceiling
         return ceiling
 
     def _lanczos(self, t: float, form: Wedge | None, tolerance: float) -> float:
@@ -262,8 +266,10 @@ def _between(a: float, at_a: float, b: float, at_b: float) -> tuple[float, float
 
 def compound_bound(compound: Compound, upper: float, known: float) -> float:
     """Return a lower bound on the radius, which is at most `upper`."""
-    first = max(compound.best_t, -upper / math.sqrt(2))
-    if compound.iterative and compound.ceiling(first) <= known**2:
+    reach = -upper / math.sqrt(2)
+    if compound.iterative and any(
+        compound.ceiling(t) <= known**2 for t in (max(compound.best_t, reach), 0, reach)
+    ):
         return 0.0
     points = MOST_POINTS if compound.n <= _FEW_STATES else _FEWER_POINTS
     level = over_all_t(compound.bound, compound.best_t, upper, known, points)

@@ -46,8 +46,9 @@ _PLENTY = 1.3
 #: would cover too short an interval.
 _KEPT = 0.3
 #: Effort only: a level that cannot close the bracket is lowered by this share of what
-#: it lacks, which saves most of the steps.
-_SHARE_OF_GAP = 0.1
+#: it lacks, which saves most of the steps. The second share is for a matrix so large
+#: that the budget has fewer steps than the third number.
+_SHARE_OF_GAP, _LARGE_SHARE_OF_GAP, _FEW_STEPS = 0.1, 0.5, 30
 #: Effort only: bisections, on a log scale, for how far the dominant bound falls short,
 #: and the least share that they resolve.
 _BISECTIONS, _LEAST_GAP = 5, 1e-5
@@ -137,14 +138,21 @@ class FrobeniusCover:
         self.method = "dominant"
 
     @property
+    def committed(self) -> bool:
+        """Whether steps were spent that a run by default would only repeat."""
+        return self.spent > 0 and len(self.channel.A) > DEFAULT.two_axis_states
+
+    @property
     def floor(self) -> float:
         """The level at which the run is given up."""
-        return max(self.known * _WORTHWHILE, self.least_share * self.upper)
+        share = 0.0 if self.committed else self.least_share
+        return max(self.known * _WORTHWHILE, share * self.upper)
 
     def run(self, omega: float, known: float = 0.0, least_share: float = 0.0) -> float:
         """Return a proved level, or 0; `omega` is the most critical frequency known.
 
-        A level under `known`, or under this share of the attained size, is of no use.
+        A level under `known` is of no use. Nor is one under `least_share` of the
+        attained size, until the run is `committed`.
         """
         channel, self.known, self.least_share = self.channel, known, least_share
         if self.steps < _LEAST_STEPS:
@@ -177,7 +185,8 @@ class FrobeniusCover:
     def _allowed(self, reached: float, tolerance: float = 0.0) -> float:
         """Return the level to go on with, if a bound reaches only this far."""
         gap = max(0.0, self.upper - reached)
-        return min(self.level, reached * (1 - tolerance) - _SHARE_OF_GAP * gap)
+        share = _LARGE_SHARE_OF_GAP if self.steps < _FEW_STEPS else _SHARE_OF_GAP
+        return min(self.level, reached * (1 - tolerance) - share * gap)
 
     def _best_option(self, omega: float) -> _Option:
         """Return the cheapest bound that has room at this frequency, or the best."""
