@@ -203,7 +203,7 @@ class Multistart:
             and not problem.limits.degree
         ):
             floor = _INTEGRATOR_FLOOR * problem.rate
-            F = above_floor(problem, best.F, best.F, floor, _ROUGH)
+            F = above_floor(problem, best.F, best.F, HardLimits(floor), _ROUGH)
             if F is not best.F:
                 best = Descent(F, problem.plain_cost(F), True)
                 ending = "with an integrator kept; the optimum has none"

@@ -9,16 +9,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._base.limits import affordable
 from .._model.goal import HardLimits
-from .._model.loop import IllPosedError, Loop
+from .._model.loop import Loop
 from .._model.plant import Plant
 from .._numerics.bfgs import Inverse
-from .._stability.verdict import check_stability
+from .._stability.verdict import Verdict, check_stability
 from .barrier import barrier
 from .damping import Damping
 from .objective import Objective, soft_maximum
@@ -104,15 +105,27 @@ class Problem:
         with np.errstate(all="ignore"):
             return evaluate(plain.cost, F)[0]
 
+    def verdicts(self, F: Array) -> list[Verdict]:
+        """Return the verdict on each plant's loop, or none if one is ill-posed."""
+        # The same gain is often asked about several times in a row.
+        last = self.__dict__.get("_last")
+        if last is None or last[0] is not F:
+            try:
+                found = [
+                    check_stability(Loop(plant, F)) for plant in self.search.plants
+                ]
+            except ValueError:  # Ill-posed, or overflowing.
+                found = []
+            last = self.__dict__["_last"] = F, found
+        return cast(list[Verdict], last[1])
+
     def margins(self, F: Array) -> tuple[float, float]:
-        """Return the least stability degree and damping, with no care for rounding."""
-        timebase = self.search.plant.timebase
-        try:
-            poles = [np.linalg.eigvals(Loop(p, F).M) for p in self.search.plants]
-        except (IllPosedError, np.linalg.LinAlgError):
-            return -math.inf, -1.0
-        every = np.concatenate(poles)
-        return float(timebase.degree(every).min()), float(timebase.damping(every).min())
+        """Return the least stability degree and damping over the plants."""
+        verdicts, damping = self.verdicts(F), self.search.plant.timebase.damping
+        return (
+            min((verdict.degree for verdict in verdicts), default=-math.inf),
+            min((float(damping(v.poles).min()) for v in verdicts), default=-1.0),
+        )
 
     def shortfall(self, F: Array) -> tuple[float, float]:
         """Return by how much F misses the degree and the damping, or 0."""
@@ -123,14 +136,14 @@ class Problem:
 
     def holds(self, F: Array) -> bool:
         """Tell whether every loop passes the test of stability, and the limits."""
-        try:
-            return self.limits.within_bounds(F) and all(
-                verdict.stable and self.limits.met_by(verdict.poles, plant.timebase)
-                for plant in self.search.plants
-                for verdict in [check_stability(Loop(plant, F))]
+        verdicts, timebase = self.verdicts(F), self.search.plant.timebase
+        return (
+            bool(verdicts)
+            and self.limits.within_bounds(F)
+            and all(
+                v.stable and self.limits.met_by(v.poles, timebase) for v in verdicts
             )
-        except IllPosedError:
-            return False
+        )
 
     def checked_cost(self, F: Array) -> float:
         """Return `plain_cost`, or inf unless the gain `holds`."""
@@ -183,15 +196,10 @@ class Problem:
         search, first = self.search, self.objectives[0]
         if not self.smooth:
             return search.descend(self.cost, F, evaluations, tolerance)
-        found = Descent(F, math.inf, True)
+        found, negligible = Descent(F, math.inf, True), tolerance
         for _ in range(_RESTARTS):
-            # An old estimate can predict too little, so a fresh one has to agree.
             if inverse is None:
                 inverse = first.inverse_hessian(Loop(first.plant, found.F), search.free)
-            if inverse is None:
-                return search.descend(
-                    self.cost, found.F, evaluations, tolerance * _FINER
-                )
             before = found.cost
             found = search.descend(
                 self.cost,
@@ -199,11 +207,13 @@ class Problem:
                 evaluations,
                 tolerance * _FINER,
                 inverse=inverse,
-                negligible=tolerance,
+                negligible=0.0 if inverse is None else negligible,
             )
-            if not (found.finished and before - found.cost > tolerance / _FINER):
+            gained = before - found.cost
+            if inverse is None or not (found.finished and gained > tolerance / _FINER):
                 break
-            inverse = None
+            # An old estimate can predict too little, so a fresh one has to agree.
+            inverse, negligible = None, tolerance / _FINER
         return found
 
     def _staged(

@@ -2,18 +2,20 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, Seed, as_generator
 from .._base.errors import StabilizationError
+from .._model.goal import HardLimits
 from . import repair
 from .obstacle import obstacle
 from .problem import Problem
 
-# Where the floor under the stability degree is out of reach, it gives way to this share
-# of the degree that was reached, which leaves the search room to move.
-_LOWERED = 0.5
+# A floor that is out of reach gives way to this share of what was reached, which leaves
+# the search room to move. The degree may give way, and then the damping.
+_LOWERED, _LOWERINGS = 0.75, 3
 # Random restarts for a hard limit move the gain by these shares of a typical pole.
 _RESTARTS = (0.1, 0.3, 1.0, 3.0)
 
@@ -71,18 +73,27 @@ def refusal(problem: Problem, tried: list[Array], base: Array) -> str:
 
 
 def above_floor(
-    problem: Problem, start: Array, found: Array, floor: float, tolerance: float
+    problem: Problem, start: Array, found: Array, floor: HardLimits, tolerance: float
 ) -> Array:
-    """Return `found`, or if its degree is under the floor, the best gain above that."""
-    degree = problem.margins(found)[0]
-    if degree >= floor:
-        return found
-    raised = problem.with_degree(floor)
-    start = raised.reach(start)
-    if not raised.holds(start):
-        lowered = _LOWERED * problem.margins(start)[0]
-        raised = problem.with_degree(lowered)
-        if lowered <= max(degree, problem.limits.degree) or not raised.holds(start):
-            return found
-    F = raised.improve(start, tolerance).F
-    return F if raised.checked_cost(F) < math.inf else found
+    """Return `found`, or if it is under the floor, the best gain above that.
+
+    Unlike the problem's own limits, the floor gives way where it is out of reach.
+    """
+    limits, (degree, damping) = problem.limits, problem.margins(found)
+    wanted = floor.degree, floor.damping
+    for _ in range(_LOWERINGS):
+        if degree >= wanted[0] and damping >= wanted[1]:
+            break
+        least = max(limits.degree, wanted[0]), max(limits.damping, wanted[1])
+        raised = replace(problem, limits=HardLimits(*least, limits.bounds))
+        nearest = raised.reach(start)
+        if raised.holds(nearest):
+            F = raised.improve(nearest, tolerance).F
+            return F if raised.checked_cost(F) < math.inf else found
+        reached = problem.margins(nearest)
+        if reached[0] < wanted[0]:
+            wanted = max(_LOWERED * reached[0], 0.0), wanted[1]
+        else:
+            wanted = wanted[0], max(_LOWERED * reached[1], 0.0)
+        start = nearest if problem.holds(nearest) else start
+    return found

@@ -94,7 +94,7 @@ def perturbed_sof_update(
         Minimises the H2 distance between the new and the nominal response from a
         reference to y. It needs no weights, and the plants may be transfer functions or
         differ in order. A controller keeps its poles. Where it can, the search keeps a
-        quarter of the nominal stability degree.
+        quarter of the nominal stability degree and half of its least damping.
     "lstsq"
         The paper's update :math:`F - B^+ \Delta C^+`, which leaves the closed-loop
         matrix as near to the nominal one as a gain can.

@@ -9,8 +9,8 @@ import numpy as np
 from .._base import limits
 from .._base.arrays import Array, Seed
 from .._model.feedback import Feedback
+from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
-from .._tuning import repair
 from .._tuning.problem import Problem
 from .._tuning.response import ResponseDistance
 from .._tuning.retune import above_floor, first_gain
@@ -19,9 +19,9 @@ from .nominal import Nominal
 # The search stops at this share of the distance. It is fine enough that plants which
 # differ only in their state coordinates get the same gain.
 _TOLERANCE = 1e-11
-# A pole that the response barely shows would drift to the boundary. So the degree is
-# kept above this share of the nominal one, where a gain can do that.
-_FLOOR = 0.25
+# A pole that the response barely shows would drift to the boundary. So the search keeps
+# these shares of the nominal stability degree and least damping, where a gain can.
+_OF_DEGREE, _OF_DAMPING = 0.25, 0.5
 
 
 def distance(nominal: Nominal, new: Feedback) -> ResponseDistance:
@@ -47,9 +47,8 @@ def match(
     start = first_gain(problem, starts, nominal.degree, rng)
     found = problem.improve(start, _TOLERANCE).F
     found = found if problem.holds(found) else start
-    if (
-        problem.plain_cost(found) == -math.inf
-        and problem.margins(found)[0] > repair.LEAST * nominal.degree
-    ):
+    if problem.plain_cost(found) == -math.inf:
         return found  # An exact match: any slow pole is one that the response hides.
-    return above_floor(problem, start, found, _FLOOR * nominal.degree, _TOLERANCE)
+    damping = float(new.whole.timebase.damping(nominal.poles).min())
+    floor = HardLimits(_OF_DEGREE * nominal.degree, _OF_DAMPING * damping)
+    return above_floor(problem, start, found, floor, _TOLERANCE)

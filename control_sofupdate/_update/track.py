@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from .._base import limits
 from .._base.arrays import Array, Seed
 from .._model.feedback import Feedback
+from .._model.goal import HardLimits
 from .._numerics.matrices import Matrix
 from .._tuning import repair
 from .._tuning.goals import check_size, problem_for
@@ -15,6 +16,8 @@ from .nominal import Nominal
 
 # The search stops when its next step is predicted to gain this share of the cost.
 _TOLERANCE = 1e-4
+# An objective with kinks allows no prediction, and its steps are shorter.
+_TOLERANCE_AT_KINKS = 1e-5
 
 
 def track(
@@ -31,15 +34,20 @@ def track(
     more.
     """
     check_size([new], limits.TRACK)
-    problem, starts = problem_for([new]), [new.F, *hints]
+    problem, starts, inverse = problem_for([new]), [new.F, *hints], None
     if isinstance(problem.objectives[0], Quadratic) and delta is not None:
-        starts.append(nominal.sensitivity.predicted(new.plant, delta))
+        sensitivity = nominal.sensitivity
+        starts.append(sensitivity.predicted(new.plant, delta))
+        if sensitivity.inverse is not None:
+            inverse = nominal.cost.value * sensitivity.inverse
     elif new.controller.kind == "observer_based":
         starts += riccati_starts(new)
     start = first_gain(problem, starts, nominal.degree, rng)
-    found = problem.improve(start, _TOLERANCE if problem.smooth else _TOLERANCE / 10).F
+    found = problem.improve(
+        start, _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS, inverse
+    ).F
     # A pole that the cost does not see may drift, but must not stop.
-    floor = max(new.goal.floor, repair.LEAST * nominal.degree)
+    floor = HardLimits(max(new.goal.floor, repair.LEAST * nominal.degree))
     raised = above_floor(problem, start, found, floor, _TOLERANCE)
     for F in (raised, found):
         if F is not found and problem.plain_cost(F) > problem.checked_cost(new.F):
