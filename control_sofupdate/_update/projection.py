@@ -38,7 +38,7 @@ def loop_change(old: Loop, new: Loop, delta: Matrix) -> Matrix:
 
 def within_radius(old: Loop, new: Loop, radius: float) -> bool:
     """Tell whether the loops' matrices, rounding included, differ by less than this."""
-    if not radius:
+    if not radius or new.plant.sparse or old.plant.sparse:
         return False
     rounding = np.linalg.norm(new.rounding + old.rounding)
     return bool(np.linalg.norm(new.M - old.M) * (1 + 1e-12) + rounding < radius)
