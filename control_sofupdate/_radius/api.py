@@ -17,6 +17,7 @@ from .bracket import CLOSED, Bracket
 from .channel import NOTHING, Attained, AttainedFactors, Norm
 from .complex import complex_bracket
 from .proof.sdp import SDP_STATES
+from .proof.sparse import sparse_lower_bound
 from .result import StabilityRadius
 from .search.paper import cheap_bound, heuristic
 from .search.sparse import sparse_upper_bound
@@ -60,7 +61,8 @@ def real_stability_radius(
     Parameters
     ----------
     sys : control.StateSpace, tuple or (n, n) array_like
-        A plant, ``(A, B, C)``, or a bare matrix. A sparse A gets an upper bound only.
+        A plant, ``(A, B, C)``, or a bare matrix. A sparse A gets a lower bound only
+        if the loop is dissipative.
     F : (m, p) array_like, optional
         The gain; by default the loop is open.
     sign : {1, -1}
@@ -252,7 +254,8 @@ def loop_radius(
         if loop.plant.sparse:
             poles = (verdict or check_stability(loop)).poles
             factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
-            return _result(loop, SparseBounds(0.0, "none", factors), norm, None, True)
+            sparse = SparseBounds(sparse_lower_bound(loop), "dissipative", factors)
+            return _result(loop, sparse, norm, None, real=True)
         if shape and shape.directions:
             bounds = direction_bounds(loop, shape.directions, method is None, tighten)
         elif shape:

@@ -28,6 +28,7 @@ _PROOFS = {
     "two-axis": "the two-axis bound",
     "multipliers": "multipliers for real parameters",
     "guardian": "the guardian bound",
+    "dissipative": "dissipativity",
 }
 
 
@@ -57,8 +58,8 @@ class StabilityRadius(Result):
         that of the smallest (E, H) that holds them; for a sparse plant, nan.
     lower_method : str
         What proved `lower`: "complex", "real 2-norm", "compound", "compound
-        (iterative)", "SDP", "dominant", "two-axis", "guardian", "multipliers", or
-        "none" where `lower` is 0.
+        (iterative)", "SDP", "dominant", "two-axis", "guardian", "multipliers",
+        "dissipative", or "none" where `lower` is 0.
     norm : {"fro", 2}
         The norm of the bracket.
     real, structured : bool
