@@ -23,7 +23,7 @@ from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem
 from .._tuning.quadratic import Quadratic
 from .._tuning.repair import repair
-from .._tuning.retune import above_floor, refusal
+from .._tuning.retune import refusal
 from .._tuning.search import Descent
 from .._tuning.starts import riccati_starts
 from .result import SOFDesign
@@ -47,9 +47,10 @@ _THRIFT = 2e-4
 _MUCH_LARGER, _WORTHWHILE = 2.0, 1e-3
 # A gain that changes A by this many times its size has run away.
 _RUNAWAY = 1e4
-# A pole below this share of a typical one has all but stopped. An integrator is then
-# kept above the second share.
-_STOPPED, _INTEGRATOR_FLOOR = 1e-3, 0.02
+# A pole below this share of a typical one has all but stopped. It is then kept above
+# the second share, which is lowered by the third factor if it is out of reach, or if it
+# costs the objective "damping" more than the fourth share.
+_STOPPED, _FLOOR, _LOWER, _FOR_THE_FLOOR = 1e-3, 0.02, 4.0, 0.01
 # A warm start's repairs aim at these shares of a typical pole.
 _REPAIR_AIMS = (1e-3, 0.03, 0.5)
 
@@ -195,19 +196,24 @@ class Multistart:
         if size(best.F) > _MUCH_LARGER * (size(small.F) + problem.search.rate):
             best = small._replace(finished=best.finished or small.finished)
             ending = f"within {_WORTHWHILE:.1%} of a much larger gain's"
-        floor = 0.0
+        rate, degree = problem.rate, problem.margins(best.F)[0]
         integrates = self.feedback.controller.kind in ("pi", "pid")
-        if (
-            integrates
-            and problem.margins(best.F)[0] < _STOPPED * problem.rate
-            and not problem.limits.degree
-        ):
-            floor = _INTEGRATOR_FLOOR * problem.rate
-            F = above_floor(problem, best.F, best.F, HardLimits(floor), _ROUGH)
-            if F is not best.F:
-                best = Descent(F, problem.plain_cost(F), True)
-                ending = "with an integrator kept; the optimum has none"
-        return best, ending, floor
+        blind = integrates or self.feedback.goal.objective == "damping"
+        if not blind or problem.limits.degree or degree >= _STOPPED * rate:
+            return best, ending, 0.0
+        # The objective does not mind a pole that has all but stopped. An engineer does.
+        floor = _FLOOR * rate
+        while floor > 2 * degree and floor > _STOPPED * rate:
+            raised = _descend(problem.with_degree(floor), best.F, _ROUGH)
+            if raised.cost < best.cost + (math.inf if integrates else _FOR_THE_FLOOR):
+                return (
+                    raised,
+                    f"with the stability degree kept above {floor:.2g}",
+                    floor,
+                )
+            floor /= _LOWER
+        ending += "; a pole is very slow, so consider stability_degree="
+        return best, ending, 0.0
 
     def _report(
         self, best: Descent, ending: str, floor: float, costs: list[float]

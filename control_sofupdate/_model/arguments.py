@@ -22,7 +22,6 @@ from .controller import Controller
 from .feedback import Feedback, Tuned
 from .given import as_controller, static_gain
 from .goal import Goal, HardLimits
-from .loop import Loop
 from .plant import Plant
 from .validate import PlantLike, as_plant, as_square, is_plant, like_plant
 
@@ -183,14 +182,9 @@ def _as_bound(value: ArrayLike, name: str, shape: tuple[int, int]) -> Array:
     return array.reshape((1, 1) if array.size == 1 else shape)
 
 
-def as_loop(sys: PlantLike, F: GainLike, sign: int, dt: SampleTime = None) -> Loop:
-    """Validate a plant and its gain."""
-    return as_feedback(as_plant(sys, dt), F, sign).loop
-
-
-def as_loop_or_matrix(
+def as_feedback_or_matrix(
     sys: PlantLike | MatrixLike, F: GainLike | None, sign: int, dt: SampleTime
-) -> Loop:
+) -> Feedback:
     """Validate a loop, a plant with no gain, or a bare square matrix."""
     check_choice(sign, "sign", (1, -1))
     if not is_plant(sys):
@@ -199,4 +193,4 @@ def as_loop_or_matrix(
         A = as_square(sys, "sys")
         sys = A, np.zeros((A.shape[0], 1)), np.zeros((1, A.shape[0]))
     plant = as_plant(sys, dt)
-    return as_feedback(plant, np.zeros(plant.gain_shape) if F is None else F, sign).loop
+    return as_feedback(plant, np.zeros(plant.gain_shape) if F is None else F, sign)

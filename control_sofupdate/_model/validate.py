@@ -1,6 +1,5 @@
 """Validation of plants and their changes: what users pass becomes a `Plant`."""
 
-import importlib
 import math
 import re
 from collections.abc import Sequence
@@ -23,7 +22,6 @@ from .._base.arrays import (
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix, stored_like
 from .._numerics.timebase import SampleTime, Timebase, as_timebase
-from .loop import Loop
 from .plant import SIGNALS, Plant
 from .transfer import realise
 
@@ -226,9 +224,3 @@ def like_plant(
     unspecified = new.timebase.dt is None or new.timebase.dt is True
     names = {kind: old.names[kind] for kind in kinds if kind in old.names} | new.names
     return replace(new, names=names, timebase=(old if unspecified else new).timebase)
-
-
-def as_loop_or_matrix(sys: Any, F: Any, sign: int, dt: SampleTime) -> Loop:
-    """Forward to `arguments.as_loop_or_matrix`."""
-    arguments = importlib.import_module(".arguments", __package__)
-    return cast(Loop, arguments.as_loop_or_matrix(sys, F, sign, dt))

@@ -1,18 +1,22 @@
 """The public radii: their input, the choice of method, and their result."""
 
 import math
+from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from .._base import limits, sdp
 from .._base.arrays import MatrixLike, Seed, as_generator, check_choice
 from .._base.errors import warn
-from .._base.sweep import one_blas_thread
+from .._base.threads import one_blas_thread
+from .._model.arguments import POSITIVE, GainLike, as_feedback_or_matrix
+from .._model.feedback import Feedback
 from .._model.loop import Loop
-from .._model.validate import PlantLike, as_loop_or_matrix
+from .._model.validate import PlantLike
 from .._numerics.timebase import SampleTime
-from .._stability.verdict import Verdict, check_stability, require_stable
+from .._stability.nominal import require_stable_feedback
+from .._stability.verdict import Verdict, check_stability
 from .bracket import CLOSED, Bracket
 from .channel import NOTHING, Attained, AttainedFactors, Norm
 from .complex import complex_bracket
@@ -21,7 +25,7 @@ from .proof.sparse import sparse_lower_bound
 from .result import StabilityRadius
 from .search.paper import cheap_bound, heuristic
 from .search.sparse import sparse_upper_bound
-from .structure import Structure, StructureLike, as_structure
+from .structure import Structure, StructureLike, as_structure, in_the_loop
 from .structured import Bounds, block_bounds, direction_bounds, make_channel
 
 Method: TypeAlias = Literal["search", "heuristic", "cheap"]
@@ -42,9 +46,9 @@ class SparseBounds(NamedTuple):
 
 def real_stability_radius(
     sys: PlantLike | MatrixLike,
-    F: ArrayLike | None = None,
+    F: GainLike | None = None,
     *,
-    sign: int = 1,
+    sign: int = POSITIVE,
     norm: Norm = "fro",
     structure: StructureLike | None = None,
     method: Method | None = None,
@@ -63,8 +67,9 @@ def real_stability_radius(
     sys : control.StateSpace, tuple or (n, n) array_like
         A plant, ``(A, B, C)``, or a bare matrix. A sparse A gets a lower bound only
         if the loop is dissipative.
-    F : (m, p) array_like, optional
-        The gain; by default the loop is open.
+    F : (m, p) array_like, SOFDesign or a python-control system, optional
+        The gain or the controller; by default the loop is open. Only the plant's A is
+        perturbed, never a controller's.
     sign : {1, -1}
         The law is ``u = sign * F @ y``.
     norm : {"fro", 2}
@@ -130,14 +135,19 @@ def real_stability_radius(
     """
     check_choice(norm, "norm", ("fro", 2))
     check_choice(method, "method", (None, "search", "heuristic", "cheap"))
-    loop = as_loop_or_matrix(sys, F, sign, dt)
+    feedback = as_feedback_or_matrix(sys, F, sign, dt)
+    loop = feedback.loop
     if loop.plant.sparse and (
         method or tighten or norm != "fro" or structure is not None
     ):
         loop.plant.require_dense("A radius with a norm, structure, method or tighten")
-    shape = as_structure(structure, loop.plant.states)
-    if method in ("heuristic", "cheap") and (shape or norm != "fro"):
-        raise ValueError(f"method={method!r} has no structure, and only norm='fro'.")
+    shape = as_structure(structure, feedback.plant.states)
+    restricted = shape or norm != "fro" or feedback.controller.states
+    if method in ("heuristic", "cheap") and restricted:
+        raise ValueError(
+            f"method={method!r} has no structure, no controller with states, and only "
+            "norm='fro'."
+        )
     if shape and shape.kind == "pattern" and shape.directions and norm != "fro":
         raise ValueError("A pattern that is not a full block needs norm='fro'.")
     if tighten and method:
@@ -147,8 +157,8 @@ def real_stability_radius(
     if method == "heuristic":
         limits.HEURISTIC.check(loop.plant.states)
     _check_size(loop)
-    verdict = require_stable(loop, sign)
-    radius = loop_radius(loop, norm, shape, method, tighten, rng, verdict)
+    verdict = require_stable_feedback(feedback)
+    radius = plant_radius(feedback, norm, shape, method, tighten, rng, verdict)
     if (
         tighten
         and loop.plant.states > SDP_STATES
@@ -163,9 +173,9 @@ def real_stability_radius(
 
 def complex_stability_radius(
     sys: PlantLike | MatrixLike,
-    F: ArrayLike | None = None,
+    F: GainLike | None = None,
     *,
-    sign: int = 1,
+    sign: int = POSITIVE,
     structure: StructureLike | None = None,
     dt: SampleTime = None,
 ) -> StabilityRadius:
@@ -178,8 +188,9 @@ def complex_stability_radius(
     ----------
     sys : control.StateSpace, tuple or (n, n) array_like
         A plant, ``(A, B, C)``, or a bare matrix.
-    F : (m, p) array_like, optional
-        The gain; by default the loop is open.
+    F : (m, p) array_like, SOFDesign or a python-control system, optional
+        The gain or the controller; by default the loop is open. Only the plant's A is
+        perturbed, never a controller's.
     sign : {1, -1}
         The law is ``u = sign * F @ y``.
     structure : tuple, optional
@@ -216,27 +227,57 @@ def complex_stability_radius(
     >>> round(float(sof.complex_stability_radius(plant, F)), 4)
     0.1322
     """
-    loop = as_loop_or_matrix(sys, F, sign, dt)
+    feedback = as_feedback_or_matrix(sys, F, sign, dt)
+    loop = feedback.loop
     loop.plant.require_dense("The complex radius")
     _check_size(loop)
-    shape = as_structure(structure, loop.plant.states)
+    shape = as_structure(structure, feedback.plant.states)
     if shape and shape.directions:
         raise ValueError(
             "The complex radius takes structure=(E, H). For a pattern or directions, "
             "use real_stability_radius."
         )
-    require_stable(loop, sign)
+    require_stable_feedback(feedback)
+    given, shape = shape, in_the_loop(shape, feedback)
     with one_blas_thread():
         sides = (shape.E, shape.H) if shape else None
         lower, best = complex_bracket(make_channel(loop, sides))
     bounds = Bounds(lower, "complex", best, best.size, sides)
-    return _result(loop, bounds, 2, shape, real=False)
+    return _for_the_plant(_result(loop, bounds, 2, shape, real=False), feedback, given)
 
 
 def _check_size(loop: Loop) -> None:
     if not loop.plant.sparse:
         discrete = loop.plant.timebase.discrete
         (limits.DISCRETE_RADIUS if discrete else limits.RADIUS).check(loop.plant.states)
+
+
+def plant_radius(
+    feedback: Feedback,
+    norm: Norm = "fro",
+    shape: Structure | None = None,
+    method: Method | None = None,
+    tighten: bool = False,
+    rng: Seed = None,
+    verdict: Verdict | None = None,
+) -> StabilityRadius:
+    """Return the real radius of a stable loop, against changes of the plant's A."""
+    inside = in_the_loop(shape, feedback)
+    radius = loop_radius(feedback.loop, norm, inside, method, tighten, rng, verdict)
+    return _for_the_plant(radius, feedback, shape)
+
+
+def _for_the_plant(
+    radius: StabilityRadius, feedback: Feedback, shape: Structure | None
+) -> StabilityRadius:
+    """Leave the controller's states out of a perturbation."""
+    n, delta, X = feedback.plant.states, radius.delta, radius.perturbation
+    if not feedback.controller.states:
+        return radius
+    if isinstance(delta, np.ndarray):
+        delta = delta[:n, :n].copy()
+        X = delta if shape and shape.kind == "pattern" else X
+    return replace(radius, perturbation=X, delta=delta, structured=shape is not None)
 
 
 def loop_radius(

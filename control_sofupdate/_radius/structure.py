@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._base import limits
 from .._base.arrays import Array, MatrixLike, as_mask, as_matrix
+from .._model.feedback import Feedback
 from .directions import Directions
 
 #: (E, H), a boolean pattern, or a list of directions.
@@ -87,3 +88,19 @@ def _directions(matrices: list[Array]) -> Structure:
     return Structure(
         "directions", identity, identity, Directions(basis, identity, identity)
     )
+
+
+def in_the_loop(shape: Structure | None, feedback: Feedback) -> Structure | None:
+    """Return a structure on the plant's states as one on those of the whole loop."""
+    k, n = feedback.controller.states, feedback.plant.states
+    if feedback.controller.derivatives:
+        raise ValueError(
+            "An improper controller differentiates y, so a change of A changes it too. "
+            "Filter the derivative first."
+        )
+    if not k:
+        return shape
+    shape = shape or Structure("block", np.eye(n), np.eye(n))
+    E, H = np.pad(shape.E, ((0, k), (0, 0))), np.pad(shape.H, ((0, 0), (0, k)))
+    directions = shape.directions and Directions(shape.directions.basis, E, H)
+    return Structure(shape.kind, E, H, directions)

@@ -4,35 +4,39 @@ import math
 
 import control as ct
 import scipy.linalg as la
-from numpy.typing import ArrayLike
 
 from .._base.arrays import as_number
-from .._model.arguments import as_loop
+from .._model.arguments import POSITIVE, GainLike, as_feedback
 from .._model.loop import Loop
-from .._radius.api import loop_radius
+from .._model.validate import as_plant
+from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
-from .._stability.verdict import require_stable
+from .._stability.nominal import require_stable_feedback
 from .._update.projection import Projection
 from .chart import Chart
 from .result import StabilityRegion
 
+# Two loops whose matrices agree to this share are one; the gap is charged to the
+# radius.
+_SAME_LOOP = 1e-9
+
 
 def stability_region(
     sys: ct.StateSpace,
-    F: ArrayLike,
+    F: GainLike,
     rho: float,
     *,
-    sign: int = 1,
+    sign: int = POSITIVE,
     radius: StabilityRadius | float | None = None,
 ) -> StabilityRegion:
-    """Find the changes of A for which the paper's update is sure to be stable.
+    r"""Find the changes of A for which the paper's update is sure to be stable.
 
     Parameters
     ----------
     sys : control.StateSpace
         The nominal plant.
-    F : (m, p) array_like
-        A gain that stabilises it.
+    F : (m, p) array_like, SOFDesign or a python-control system
+        A gain or a controller that stabilises it. A design brings its mask.
     rho : float
         A bound on the Frobenius norm of the change.
     sign : {1, -1}
@@ -50,6 +54,21 @@ def stability_region(
     UnstableLoopError
         If F does not stabilise the plant.
 
+    Notes
+    -----
+    The update ``method="lstsq"`` leaves the residual
+    :math:`R = \Delta - B B^+ \Delta C^+ C` in the loop, which is stable if
+    :math:`\|R\|_F` is below the real stability radius. The condition is only
+    sufficient.
+
+    With a controller that has states, only the plant's A changes, and the update moves
+    only the controller's direct gain. With feedthrough, the guarantee needs the updated
+    loop to be well-posed, which `StabilityRegion.contains` checks.
+
+    References
+    ----------
+    M. Bahavarnia and A. F. Taha, arXiv:2307.16178, 2023, Propositions 1 and 2.
+
     Examples
     --------
     >>> plant, F, _ = sof.systems.l1011()
@@ -57,23 +76,34 @@ def stability_region(
     >>> round(region.beta, 4), round(region.kappa, 3), region.proved
     (0.1931, 0.321, True)
     """
-    loop = as_loop(sys, F, sign)
+    feedback = as_feedback(as_plant(sys), F, sign)
+    loop, n, mask = feedback.loop, feedback.plant.states, feedback.direct_mask
     loop.plant.require_dense("The stability region")
     rho = as_number(rho, "rho", positive=True)
-    require_stable(loop, sign)
+    nonlinear = mask is not None and mask.any() and loop.plant.D.any()
+    if nonlinear or feedback.controller.kind == "observer_based":
+        raise ValueError(
+            "The paper's update is not linear for a mask with feedthrough, nor for an "
+            "observer, so it has no region. Pass the design's .controller."
+        )
+    require_stable_feedback(feedback)
     if radius is None:
-        radius = loop_radius(loop)
+        radius = plant_radius(feedback)
     if isinstance(radius, StabilityRadius):
-        beta = _lower_bound_for(loop, radius)
+        beta = _lower_bound_for(loop, radius, n)
     else:
         beta = as_number(radius, "radius", positive=True)
     proved = isinstance(radius, StabilityRadius)
     return StabilityRegion(
-        rho, beta, proved, Projection(loop, None), Chart.of(loop.plant)
+        rho,
+        beta,
+        proved,
+        Projection(loop, mask),
+        Chart.of(loop.plant.B[:n], loop.plant.C[:, :n], mask),
     )
 
 
-def _lower_bound_for(loop: Loop, radius: StabilityRadius) -> float:
+def _lower_bound_for(loop: Loop, radius: StabilityRadius, states: int) -> float:
     if radius.structured:
         raise ValueError(
             "radius is structured, but the residual of an update can lie anywhere. "
@@ -83,7 +113,14 @@ def _lower_bound_for(loop: Loop, radius: StabilityRadius) -> float:
     alike = other.plant.timebase.discrete == loop.plant.timebase.discrete
     if alike and not other.plant.sparse and other.M.shape == loop.M.shape:
         gap = float(la.norm(other.M - loop.M))
-    if gap > 1e-9 * la.norm(loop.M):
+    # With a controller, the radius covers the plant's own block alone.
+    covered = (
+        len(other.M if radius._sides is None else radius._sides[1])
+        if gap < math.inf
+        else 0
+    )
+    whole = covered == len(loop.M)
+    if gap > _SAME_LOOP * whole * la.norm(loop.M) or not (whole or covered == states):
         raise ValueError(
             "radius belongs to another loop: its matrix or timebase differs."
         )

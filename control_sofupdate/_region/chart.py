@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 from scipy.special import betainc
 
-from .._base.arrays import Array
-from .._model.plant import Plant
+from .._base.arrays import EPS, Array
+from .._update.lstsq import amplification, inverses, masked_design
 from .geometry import boundary, to_length
 
 
@@ -16,17 +16,37 @@ from .geometry import boundary, to_length
 class Chart:
     """Splits the n x n matrices into those of the form B G C, and the rest."""
 
-    left: Array  #: An orthonormal basis of the range of B.
+    left: Array  #: An orthonormal basis of what the update uses of the range of B.
     right: Array  #: And of C'.
+    #: Under a mask, an orthonormal basis of the flattened ``left' B G C right``.
+    inner: Array | None
+    #: How far the computed update's residual can be from the chart's, for a unit
+    #: change.
+    error: float
 
     @classmethod
-    def of(cls, plant: Plant) -> "Chart":
-        return cls(la.orth(plant.B), la.orth(plant.C.T))
+    def of(cls, B: Array, C: Array, mask: Array | None) -> "Chart":
+        """Return the chart of the very inverses that the update uses."""
+        # The update's two products and the loop's two each round by this much.
+        roundings = 2 * (len(B) + B.shape[1] + len(C)) * EPS
+        if mask is None:
+            (left, a, b), (right, c, d) = map(_range, (B, C.T), inverses(B, C))
+            return cls(left, right, None, a + c + a * c + roundings * b * d)
+        (left, Rb), (right, Rc) = np.linalg.qr(B), np.linalg.qr(C.T)
+        design = masked_design(Rb, Rc, mask)
+        if design is None:
+            raise ValueError(
+                "The design's mask is too large for a region. Pass its .gain, for the "
+                "region of the update without a mask."
+            )
+        inner, gap, size = _range(*design)
+        return cls(left, right, inner, gap + roundings * size)
 
     @property
     def dimensions(self) -> tuple[int, int]:
         """The dimension that a gain reaches, and that of the rest."""
         reached = self.left.shape[1] * self.right.shape[1]
+        reached = reached if self.inner is None else self.inner.shape[1]
         return reached, len(self.left) ** 2 - reached
 
     @property
@@ -49,7 +69,10 @@ class Chart:
         return share
 
     def _reached(self, delta: Array) -> Array:
-        return np.asarray(self.left @ (self.left.T @ delta @ self.right) @ self.right.T)
+        core = self.left.T @ delta @ self.right
+        if self.inner is not None:
+            core = (self.inner @ (core.ravel() @ self.inner)).reshape(core.shape)
+        return np.asarray(self.left @ core @ self.right.T)
 
     def theta(self, delta: Array) -> float:
         if self.only_theta is not None:
@@ -69,3 +92,13 @@ class Chart:
             to_length(1 - theta) * reached / la.norm(reached)
             + to_length(theta) * rest / la.norm(rest)
         )
+
+
+def _range(matrix: Array, inverse: Array) -> tuple[Array, float, float]:
+    """Return a basis of what an inverse cancels, its gap to that, and its condition."""
+    # The product is a projector, but for rounding: its singular values are 0 or 1.
+    projector = matrix @ inverse
+    U, values, _ = np.linalg.svd(projector)
+    basis = U[:, values > 0.5]
+    gap = float(np.linalg.norm(projector - basis @ basis.T))
+    return basis, gap, amplification(matrix, inverse)

@@ -1,6 +1,6 @@
 """The changes of A for which the paper's update is guaranteed to be stable."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import control as ct
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._base.arrays import (
+    EPS,
     Array,
     MatrixLike,
     Seed,
@@ -20,8 +21,7 @@ from .._base.arrays import (
 )
 from .._base.summary import Result, format_lower
 from .._base.sweep import Workers
-from .._model.loop import IllPosedError, Loop
-from .._model.plant import Plant
+from .._model.loop import IllPosedError
 from .._model.validate import as_delta, is_plant
 from .._numerics.matrices import dense
 from .._update.projection import Projection, within_radius
@@ -50,7 +50,8 @@ class StabilityRegion(Result):
     .. math:: \sin(\pi\tau/2) = \|\Delta\|_F / \rho, \qquad
               \sin(\pi\theta/2) = \|R\|_F / \|\Delta\|_F,
 
-    and lies in the region when :math:`\|R\|_F < \beta`.
+    and lies in the region when :math:`\|R\|_F < \beta`. What is drawn leaves room for
+    the rounding in the update, which grows with rho and the conditions of B and C.
 
     Attributes
     ----------
@@ -76,8 +77,20 @@ class StabilityRegion(Result):
     _chart: Chart
 
     @property
+    def _usable(self) -> float:
+        """What is left of a proved beta after the rounding in the update itself."""
+        nominal = self._projection.nominal
+        # `contains` charges the nominal rounding twice, and the change adds its own.
+        rounding = 3 * float(la.norm(nominal.rounding)) + EPS * float(
+            la.norm(nominal.plant.A)
+        )
+        return max(
+            0.0, self.beta - self.proved * (rounding + self._chart.error * self.rho)
+        )
+
+    @property
     def _ratio(self) -> float:
-        return self.beta / self.rho
+        return self._usable / self.rho
 
     @property
     def kappa(self) -> float:
@@ -92,7 +105,7 @@ class StabilityRegion(Result):
     @property
     def dcoverage_drho(self) -> float:
         """The derivative of `coverage` in rho."""
-        return -self._ratio * self.dcoverage_dbeta + 0.0 if self.beta else 0.0
+        return -self._ratio * self.dcoverage_dbeta + 0.0 if self._ratio else 0.0
 
     @property
     def dcoverage_dbeta(self) -> float:
@@ -142,12 +155,10 @@ class StabilityRegion(Result):
         """
         return self._chart.probability(self._ratio, _as_coordinate(tau, "tau"))
 
-    def _changed(self, delta: MatrixLike) -> tuple[Plant, Array]:
+    def _change(self, delta: MatrixLike) -> Array:
         if is_plant(delta):
             raise TypeError("The region is one of changes of A; pass the matrix delta.")
-        plant = self._projection.nominal.plant
-        change = dense(as_delta(delta, "delta", plant.states))
-        return replace(plant, A=plant.A + change), change
+        return dense(as_delta(delta, "delta", len(self._chart.left)))
 
     def coordinates(self, delta: MatrixLike) -> tuple[float, float]:
         """Return (tau, theta) of a change of A.
@@ -168,7 +179,7 @@ class StabilityRegion(Result):
         >>> np.round(region.coordinates(delta), 2)
         array([0.45, 0.45])
         """
-        delta = self._changed(delta)[1]
+        delta = self._change(delta)
         size = la.norm(delta)
         if size > _ON_THE_RIM * self.rho:
             raise ValueError(
@@ -198,11 +209,11 @@ class StabilityRegion(Result):
         >>> region.contains(delta), region.contains(1.5 * delta)
         (True, False)
         """
-        plant, delta = self._changed(delta)
+        delta = self._change(delta)
         if la.norm(delta) > _ON_THE_RIM * self.rho:
             return False
         try:
-            updated = Loop(plant, self._projection.gain(plant, delta))
+            updated = self._projection.updated(delta)
             return within_radius(self._projection.nominal, updated, self.beta)
         except IllPosedError:
             return False
@@ -278,7 +289,7 @@ class StabilityRegion(Result):
             self._projection,
             self._chart,
             self.rho,
-            self.beta,
+            self._usable,
             self.proved,
             as_count(cells, "cells"),
             as_count(draws, "draws"),
@@ -360,7 +371,7 @@ class StabilityRegion(Result):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         status = "a proved lower bound" if self.proved else "as given, so unproved"
         claim = "Guaranteed" if self.proved else "Unproved"
-        sure = format_lower(min(self.beta, self.rho), 4)
+        sure = format_lower(min(self._usable, self.rho), 4)
         return f"{claim} stability region: {self.coverage:.1%} of the chart", [
             ("rho", f"{self.rho:.6g}, the largest change"),
             ("beta", f"{format_lower(self.beta)}, {status}"),

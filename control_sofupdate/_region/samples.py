@@ -1,7 +1,7 @@
 """The region put to the test: random changes in each cell, against the true poles."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import control as ct
 import numpy as np
@@ -97,10 +97,9 @@ def _share(
     size, theta, seed = cell
     rng, stable = np.random.default_rng(seed), 0
     for _ in range(draws):
-        delta = size * chart.direction(theta, rng)
-        plant = replace(projection.nominal.plant, A=projection.nominal.plant.A + delta)
         try:
-            stable += stabilises(plant, projection.gain(plant, delta))
+            loop = projection.updated(size * chart.direction(theta, rng))
+            stable += stabilises(loop.plant, loop.F)
         except IllPosedError:
             continue
     return stable / draws

@@ -5,6 +5,7 @@ The distance is the H2 norm of the difference. It depends on the plants' transfe
 functions alone, not on their states.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant, with_channel
 from .._model.loop import Loop
 from .._model.plant import Plant
+from .._numerics.balancing import balanced_realisation
 from .._numerics.bfgs import Inverse
 from .._numerics.lyapunov import TRUSTED, Lyapunov
 from .h2 import H2
@@ -60,6 +62,7 @@ class Reference:
         timebase = nominal.plant.timebase
         rates = abs(timebase.equivalent(poles)[0])
         self.cutoff, self.order = _ROLL_OFF * float(rates.max()), order
+        self.degree = float(timebase.degree(poles).min())
         self.system = self.channel(nominal).closed(nominal.F)
         B, C, D = self.system.B, self.system.C, self.system.D
         P = Lyapunov(self.system.A, timebase).solve(C.T @ C)
@@ -79,9 +82,20 @@ class Reference:
         self.samples = self.system.responses(self.points)
 
     def channel(self, feedback: Feedback) -> GeneralisedPlant:
-        """Return a feedback's augmented plant, with the channel from r to y."""
+        """Return a feedback's augmented plant, with the channel from r to y.
+
+        It is in balanced coordinates. So the search's path, and its rounding, do not
+        depend on the user's.
+        """
         channel = reference_channel(feedback.plant, self.cutoff, self.order)
-        return feedback.controller.around(channel)
+        channel = feedback.controller.around(channel)
+        whole = channel.whole
+        A, B, C = whole.A, whole.B, whole.C
+        # The first pass brings very poor coordinates within reach of the second.
+        for _ in range(2):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                A, B, C = balanced_realisation(A, B, C, whole.timebase, self.degree)
+        return replace(channel, whole=replace(whole, A=A, B=B, C=C))
 
 
 def filter_order(old: Feedback, new: Feedback) -> int:
@@ -99,8 +113,8 @@ class ResponseDistance(Objective):
     effort = 600
 
     def __init__(self, reference: Reference, feedback: Feedback) -> None:
-        super().__init__(feedback.loop.plant)
         self.reference, self.channel = reference, reference.channel(feedback)
+        super().__init__(self.channel.controlled)
         new, old, (z, _, w, _) = (
             self.channel.whole,
             reference.system,

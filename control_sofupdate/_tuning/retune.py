@@ -21,11 +21,16 @@ _RESTARTS = (0.1, 0.3, 1.0, 3.0)
 
 
 def first_gain(
-    problem: Problem, starts: list[Array], nominal: float, rng: Seed
+    problem: Problem,
+    starts: list[Array],
+    nominal: float,
+    rng: Seed,
+    actual: Problem | None = None,
 ) -> Array:
     """Return a gain within the limits: the best start, or else one near the first.
 
-    `nominal` is the old loop's stability degree.
+    `nominal` is the old loop's stability degree. A refusal speaks of the `actual`
+    problem, if this one is in other coordinates.
     """
     search, limits = problem.search, problem.limits
     starts = [search.clipped(F) for F in starts if np.isfinite(F).all()]
@@ -50,9 +55,10 @@ def first_gain(
         tried.append(problem.reach(start))
         if problem.checked_cost(tried[-1]) < math.inf:
             return tried[-1]
+    best = refusal(actual or problem, tried, starts[0])
     raise StabilizationError(
         f"Tried the old gain, {len(starts) - 1} predictions, a repair and "
-        f"{len(_RESTARTS)} random restarts. {refusal(problem, tried, starts[0])}"
+        f"{len(_RESTARTS)} random restarts. {best}"
     )
 
 

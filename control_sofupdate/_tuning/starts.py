@@ -1,18 +1,14 @@
 """Gains to start a search from, by Riccati equations. Each may fail to stabilise."""
 
-import math
-
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
 from .._model.feedback import Feedback
-from .._model.filters import Filter
 from .._model.generalised import GeneralisedPlant
 from .._model.loop import gain_from_effective
 from .._model.plant import Plant
-from .._numerics.lyapunov import Lyapunov, gramian_root
-from .._numerics.timebase import Timebase
+from .._numerics.balancing import balanced_realisation
 
 # Added to a singular weight, as a share of its size, so that a Riccati equation has a
 # solution. The search then works on the true objective.
@@ -60,19 +56,6 @@ def _lqg(feedback: Feedback) -> tuple[Array, Array]:
     return K, _lqr(plant.A.T, plant.C.T, covariance, discrete).T
 
 
-def _reduced(A: Array, B: Array, C: Array, order: int, timebase: Timebase) -> Filter:
-    """Balance a controller and truncate it, shifting it first if it is unstable."""
-    poles = np.linalg.eigvals(A)
-    shift = min(0.0, 2 * timebase.degree(poles).min()) - _REGULAR * abs(poles).max()
-    lyapunov = Lyapunov(timebase.shifted(A, shift)[0], timebase)
-    seen, reached = lyapunov.solve(C.T @ C), lyapunov.solve(B @ B.T, dual=True)
-    left, right = gramian_root(seen), gramian_root(reached)
-    U, values, Vt = np.linalg.svd(left.T @ right)
-    kept = min(order, int((values > math.sqrt(EPS) * values[0]).sum()))
-    left, right = (s[:, :kept] / values[:kept] ** 0.5 for s in (left @ U, right @ Vt.T))
-    return left.T @ A @ right, left.T @ B, C @ right, np.zeros((len(C), B.shape[1]))
-
-
 def _riccati_gain(feedback: Feedback) -> Array:
     plant, controller, F = feedback.plant, feedback.controller, feedback.F.copy()
     m, p = plant.gain_shape
@@ -82,8 +65,12 @@ def _riccati_gain(feedback: Feedback) -> Array:
     if controller.kind == "fixed_order":
         K, L = _lqg(feedback)
         A = plant.A - plant.B @ K - L @ (plant.C - plant.D @ K)
-        A, B, C, D = _reduced(A, L, -K, controller.states, plant.timebase)
-        F[: m + len(A), : p + len(A)] = np.block([[D, C], [B, A]])
+        spare = _REGULAR * la.norm(A)
+        A, B, C = balanced_realisation(A, L, -K, plant.timebase, spare)
+        k = min(len(A), controller.states)
+        F[: m + k, : p + k] = np.block(
+            [[np.zeros((m, p)), C[:, :k]], [B[:k], A[:k, :k]]]
+        )
         return F
     # The projected LQR gain, which is the answer when the state is measured.
     augmented, (Q, R) = feedback.loop.plant, feedback.goal.weights(plant)

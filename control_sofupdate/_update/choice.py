@@ -13,7 +13,7 @@ from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
 from .._model.validate import Change, as_changed_plant, is_plant
-from .._stability.verdict import describe_instability
+from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
 from .._tuning.damping import Damping
 from .._tuning.obstacle import obstacle
@@ -59,6 +59,8 @@ class Update:
     ) -> None:
         self.nominal, self.limits, self.rng = nominal, limits, rng
         old, comparable = nominal.feedback, _needs_coordinates(nominal, method)
+        if limits.damping:
+            old.whole.require_dense("A limit on the damping")
         if comparable:
             old.whole.require_coordinates(f"An update by {method!r}")
         if method in ("weighted", "lq") and not nominal.static:
@@ -211,6 +213,8 @@ class Update:
         if method in ("track", "match"):
             return self.tuned(method)
         update = self.as_asked(method) if method in QUICK else self.searched(method)
+        if self.new.whole.sparse:
+            warn_if_open(update._verdict, "the new loop")
         if method == "auto":
             warn_if_thin(update)
         return update

@@ -17,6 +17,13 @@ _STORED_ENTRIES, _STORED_COLUMNS = 4_000_000, 1000
 # Past this many columns a matrix is inverted by QR, if its reciprocal condition is
 # above the second value.
 _SMALL, _FULL_RANK = 30, 1e-8
+# The loop's rounding is eps times the product of the conditions of B and C, with their
+# signals scaled alike. Past the first value that would undo 0.01% of the change or
+# more, so a signal that is within the second share of the others' span counts as
+# redundant. That is a few roundings in single precision.
+_ILL_CONDITIONED, _REDUNDANT = 1e-4 / EPS, 1e-6
+# The iteration under a large mask: its tolerance, and its most steps.
+_LSMR_TOLERANCE, _LSMR_STEPS = 1e-14, 5000
 
 
 def picks(matrix: Array) -> tuple[Array, Array] | None:
@@ -54,6 +61,42 @@ def pseudo_inverse(matrix: Array) -> Array:
     return inverse
 
 
+def amplification(matrix: Array, inverse: Array) -> float:
+    """Bound the norm of ``|matrix| |inverse|``, a condition that ignores units."""
+    return float(np.linalg.norm(matrix, axis=0) @ np.linalg.norm(inverse, axis=1))
+
+
+def _without_redundancy(matrix: Array, cut: float) -> Array:
+    """Return a pseudo-inverse that does not use nearly dependent columns."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    lengths = np.where(lengths > max(matrix.shape) * EPS * lengths.max(), lengths, 0.0)
+    unit = matrix / np.where(lengths > 0, lengths, np.inf)
+    _, values, Vt = np.linalg.svd(unit, full_matrices=False)
+    used = np.linalg.qr(lengths[:, None] * Vt[values > cut * values[0]].T)[0]
+    return np.asarray(used @ pseudo_inverse(matrix @ used))
+
+
+def inverses(B: Array, C: Array) -> tuple[Array, Array]:
+    """Return the pseudo-inverses of B and C', as far as rounding lets both be used."""
+    left, right = pseudo_inverse(B), pseudo_inverse(C.T)
+    if amplification(B, left) * amplification(C.T, right) > _ILL_CONDITIONED:
+        return _without_redundancy(B, _REDUNDANT), _without_redundancy(C.T, _REDUNDANT)
+    return left, right
+
+
+def masked_design(Rb: Array, Rc: Array, mask: Array) -> tuple[Array, Array] | None:
+    """Return the map from the free entries to Rb G Rc', and its inverse, if small."""
+    i, j = np.nonzero(mask)
+    entries = len(Rb) * len(Rc)
+    if len(i) > _STORED_COLUMNS or entries * len(i) > _STORED_ENTRIES:
+        return None
+    design = (Rb[:, None, i] * Rc[None, :, j]).reshape(entries, len(i))
+    inverse = np.linalg.pinv(design, max(design.shape) * EPS)
+    if amplification(design, inverse) > _ILL_CONDITIONED:
+        inverse = _without_redundancy(design, _REDUNDANT)
+    return design, inverse
+
+
 class LeastSquares:
     """The least-norm minimiser, over the entries in `mask`, for fixed B and C."""
 
@@ -74,7 +117,8 @@ class LeastSquares:
             (Qb, self._Rb), (Qc, self._Rc) = np.linalg.qr(B), np.linalg.qr(C.T)
             left, right = -Qb.T, Qc
         else:
-            left, right = -pseudo_inverse(B), pseudo_inverse(C.T).T
+            left, right = inverses(B, C)
+            left, right = -left, right.T
         self._left, self._right = map(np.ascontiguousarray, (left, right))
         self._left_first = len(left) <= right.shape[1]
 
@@ -134,12 +178,8 @@ class LeastSquares:
     @cached_property
     def _stored(self) -> Array | None:
         assert self._mask is not None
-        i, j = np.nonzero(self._mask)
-        entries = len(self._Rb) * len(self._Rc)
-        if len(i) > _STORED_COLUMNS or entries * len(i) > _STORED_ENTRIES:
-            return None
-        design = (self._Rb[:, None, i] * self._Rc[None, :, j]).reshape(entries, len(i))
-        return np.linalg.pinv(design, max(design.shape) * EPS)
+        found = masked_design(self._Rb, self._Rc, self._mask)
+        return found[1] if found else None
 
     def _masked(self, core: Array) -> Array:
         """Solve ``Rb G Rc' = core`` in least squares over the free entries."""
@@ -153,5 +193,5 @@ class LeastSquares:
             lambda residual: (Rb.T @ residual.reshape(core.shape) @ Rc)[mask],
             dtype=float,
         )
-        options = {"atol": 1e-14, "btol": 1e-14, "conlim": math.inf, "maxiter": 5000}
-        return scatter(lsmr(operator, core.ravel(), **options)[0], mask)
+        stop = _LSMR_TOLERANCE, _LSMR_TOLERANCE, math.inf, _LSMR_STEPS
+        return scatter(lsmr(operator, core.ravel(), 0.0, *stop)[0], mask)

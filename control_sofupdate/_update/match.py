@@ -3,17 +3,20 @@
 import contextlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._base import limits
 from .._base.arrays import Array, Seed
+from .._base.errors import StabilizationError
 from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
+from .._tuning.damping import Damping
 from .._tuning.problem import Problem
 from .._tuning.response import ResponseDistance
-from .._tuning.retune import above_floor, first_gain
+from .._tuning.retune import above_floor, first_gain, refusal
 from .nominal import Nominal
 
 # The search stops at this share of the distance. It is fine enough that plants which
@@ -44,11 +47,20 @@ def match(
         np.errstate(all="ignore"),
     ):
         starts += objective.fits(new.F, problem.search.free)
-    start = first_gain(problem, starts, nominal.degree, rng)
+    # The search has its own coordinates. The verdict is on the user's plant.
+    actual = replace(problem, objectives=(Damping(new.loop.plant),))
+    start = first_gain(problem, starts, nominal.degree, rng, actual)
     found = problem.improve(start, _TOLERANCE).F
-    found = found if problem.holds(found) else start
-    if problem.plain_cost(found) == -math.inf:
-        return found  # An exact match: any slow pole is one that the response hides.
-    damping = float(new.whole.timebase.damping(nominal.poles).min())
-    floor = HardLimits(_OF_DEGREE * nominal.degree, _OF_DAMPING * damping)
-    return above_floor(problem, start, found, floor, _TOLERANCE)
+    gains = [found, start]
+    # After an exact match, any slow pole is one that the response hides.
+    if problem.plain_cost(found) > -math.inf:
+        damping = float(new.whole.timebase.damping(nominal.poles).min())
+        floor = HardLimits(_OF_DEGREE * nominal.degree, _OF_DAMPING * damping)
+        gains.insert(0, above_floor(problem, start, found, floor, _TOLERANCE))
+    for F in gains:
+        if actual.holds(F):
+            return F
+    raise StabilizationError(
+        "The nearest response has a pole within rounding of a limit. "
+        + refusal(actual, gains, new.F)
+    )

@@ -18,7 +18,10 @@ from .._numerics.matrices import Matrix, frobenius_norm, plus_product
 from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
 
-_NEWTON_STEPS = 50
+# Gauss-Newton's most steps, and how often each may be halved.
+_NEWTON_STEPS, _HALVINGS = 50, 12
+#: Soundness: covers the rounding of a norm of up to a million entries.
+_NORM_ROUNDING = 1 + 1e-9
 
 
 def loop_change(old: Loop, new: Loop, delta: Matrix) -> Matrix:
@@ -41,7 +44,7 @@ def within_radius(old: Loop, new: Loop, radius: float) -> bool:
     if not radius or new.plant.sparse or old.plant.sparse:
         return False
     rounding = np.linalg.norm(new.rounding + old.rounding)
-    return bool(np.linalg.norm(new.M - old.M) * (1 + 1e-12) + rounding < radius)
+    return bool(np.linalg.norm(new.M - old.M) * _NORM_ROUNDING + rounding < radius)
 
 
 class Projection:
@@ -55,6 +58,13 @@ class Projection:
 
     def _solver(self, B: Array, C: Array) -> LeastSquares:
         return LeastSquares(B, C, self.mask)
+
+    def updated(self, delta: Array) -> Loop:
+        """Return the updated loop for a change of the plant's own block of A."""
+        plant = self.nominal.plant
+        delta = np.pad(delta, (0, plant.states - len(delta)))
+        plant = replace(plant, A=plant.A + delta)
+        return Loop(plant, self.gain(plant, delta))
 
     @cached_property
     def solver(self) -> LeastSquares:
@@ -86,7 +96,7 @@ class Projection:
         for _ in range(_NEWTON_STEPS):
             left, right = Loop(plant, F).sides
             step = self._solver(plant.B @ left, right @ plant.C).correction(change)
-            for trial in (F + step / 2**k for k in range(12)):
+            for trial in (F + step / 2**k for k in range(_HALVINGS)):
                 try:
                     found = residual(trial)
                 except IllPosedError:

@@ -16,7 +16,7 @@ from .._model.goal import NORMS, OBJECTIVES, HardLimits
 from .._model.loop import Loop
 from .._numerics.matrices import Matrix, frobenius_norm
 from .._stability.certificate import Certificate
-from .._stability.verdict import Verdict, check_stability
+from .._stability.verdict import Verdict, check_stability, stabilises
 from .._tuning.goals import objective_for
 from .._tuning.objective import Objective
 from . import plots
@@ -37,7 +37,6 @@ _CHECKS = {
     "eigenvalues": "all poles computed",
     "lyapunov": "proved by a Lyapunov certificate",
     "radius": "proved: the residual is inside the stability radius",
-    "iterative": "iterative, so a pole can be missed",
 }
 # A correction that removes less than this share of a change has cancelled nothing.
 _NOTHING = 1e-10
@@ -128,6 +127,10 @@ class SOFUpdate(Tuned):
             return False
         if not (limits.damping or limits.degree):
             return True
+        loop = self._feedback.loop
+        if self.check == "iterative":
+            # The poles that were found need not be the least stable.
+            return stabilises(loop.plant, loop.F, limits.degree)
         if self._certify and not limits.damping and self._proves(limits.degree):
             return True
         return limits.met_by(self._verdict.poles, self._feedback.whole.timebase)
@@ -335,9 +338,7 @@ class SOFUpdate(Tuned):
             )
         else:
             rows.append(("residual", f"norm {self.residual_norm:.4g}"))
-        evidence = getattr(self._verdict, "evidence", "") * (
-            self.check == self._verdict.check
-        )
+        evidence = self._verdict.evidence * (self.check == self._verdict.check)
         rows.append(("check", evidence or _CHECKS[self.check]))
         verdict = f"the new loop is {'' if self.stable else 'NOT '}stable"
         if self.check == "open":

@@ -21,6 +21,7 @@ from .._model.plant import Plant
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.timebase import as_timebase
 from .._radius.result import StabilityRadius
+from .._radius.structure import in_the_loop
 from .nominal import Nominal
 
 FORMAT = 2
@@ -111,5 +112,7 @@ def unpack(packed: Packed) -> Nominal:
             name: LowRank(*value) if isinstance(value, tuple) else value
             for name, value in packed["radius"].items()
         }
-        nominal.radius = StabilityRadius(**values, _loop=nominal.loop)
+        shape = in_the_loop(None, nominal.feedback)
+        sides = (shape.E, shape.H) if shape else None
+        nominal.radius = StabilityRadius(**values, _loop=nominal.loop, _sides=sides)
     return nominal

@@ -25,7 +25,7 @@ from .._model.goal import HardLimits
 from .._model.validate import Change, PlantLike, as_system
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
-from .._radius.api import loop_radius
+from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
 from .._stability.nominal import require_stable_feedback
 from . import stored
@@ -123,7 +123,7 @@ class SOFUpdater:
         """
         if self._nominal.radius is None:
             self._nominal.feedback.whole.require_coordinates("A stability radius")
-            self._nominal.radius = loop_radius(self._nominal.loop)
+            self._nominal.radius = plant_radius(self._nominal.feedback)
         return self._nominal.radius
 
     @property
