@@ -1,6 +1,5 @@
 """Large matrices kept as factors, or as a sparse matrix plus factors."""
 
-import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -22,12 +21,12 @@ _REFINEMENTS, _SOLVED = 3, 1e-9
 _FULL_ROW = 10
 #: Effort only: a diagonal entry of this share of its column's largest is the pivot.
 _PIVOT = 0.1
-#: Effort only: a diagonal of this share of each column's rest supplies the pivots.
-_DOMINANT = 0.9
+#: Effort only: a diagonal of this share of each column's rest is tried for the pivots.
+_LEAST_DIAGONAL = 1e-4
 #: Effort only: sizes of the border's rows, relative to the columns above them. A full
 #: row that becomes a pivot row early fills the factors, so the smallest is tried first.
 _BORDER_WEIGHTS = 2.0**-30, 2.0**-12, 1.0
-#: Effort only: a larger backward error than this calls for the next of those sizes.
+#: Effort only: a larger backward error than this calls for a safer factorisation.
 _BACKWARD_ERROR = 1e-13
 #: Effort only: relative moves of a point at which the matrix is exactly singular.
 _NUDGES = 0.0, 1e-14, 1e-11, 1e-8
@@ -154,6 +153,10 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
             square += np.sum((core[some].toarray() + left[rows[some]] @ inner) ** 2)
         return float(np.sqrt(square))
 
+    def absolute(self) -> "SparsePlusLowRank":
+        """Return the sizes of the terms that make up each entry."""
+        return SparsePlusLowRank(abs(self.sparse), abs(self.left), abs(self.right))
+
     def without_zero_columns(self) -> "SparsePlusLowRank":
         """Return the same matrix without the factors' terms that are zero."""
         used = self.left.any(axis=0) & self.right.any(axis=0)
@@ -242,31 +245,43 @@ class Resolvents:
 
     def at(self, point: complex) -> Factorisation:
         """Factor at a point; if that is exactly a pole, at one just beside it."""
-        M, shift = self._matrix, point if point.imag else point.real
-        # Where the diagonal dominates it supplies the pivots, and the fill is less.
-        pivots = abs(shift - self._diagonal)
-        symmetric = bool((pivots >= _DOMINANT * self._off_diagonal).all())
-        if symmetric not in self._orders:
-            self._orders[symmetric] = elimination_order(M.sparse, symmetric)
-        order = self._orders[symmetric]
-        for nudge in _NUDGES:
-            moved = shift + nudge * (abs(shift) + self._scale or 1.0)
-            matrix = sp.csr_array(moved * sp.identity(len(order)) - M.sparse)
-            factors = None
-            for weight in _BORDER_WEIGHTS if M.left.size else (1.0,):
-                with contextlib.suppress(RuntimeError):  # It is exactly singular.
-                    lu = splu(
-                        self._bordered(matrix, order, weight),
-                        "NATURAL",
-                        diag_pivot_thresh=_PIVOT,
-                        options={"SymmetricMode": symmetric},
-                    )
-                    factors = Factorisation(lu, order, not point.imag)
-                    if not M.left.size or self._is_accurate(factors, moved):
-                        break
-            if factors:
+        shift = point if point.imag else point.real
+        # Pivots on the diagonal fill the factors least, and mostly they are accurate.
+        if (abs(shift - self._diagonal) > _LEAST_DIAGONAL * self._off_diagonal).all():
+            factors = self._factor(shift, True, _BORDER_WEIGHTS[0])
+            if factors and self._is_accurate(factors, shift, True):
                 return factors
+        bordered = bool(self._matrix.left.size)
+        for nudge in _NUDGES:
+            moved, last = shift + nudge * (abs(shift) + self._scale or 1.0), None
+            for weight in _BORDER_WEIGHTS if bordered else (1.0,):
+                if factors := self._factor(moved, False, weight):
+                    last = factors
+                    if not bordered or self._is_accurate(factors, moved, False):
+                        break
+            if last:
+                return last
         raise ValueError("The sparse loop cannot be factored; rescale the plant.")
+
+    def _factor(
+        self, point: complex, diagonal: bool, weight: float
+    ) -> Factorisation | None:
+        """Factor with pivots on the diagonal or by size; None if it is singular."""
+        sparse = self._matrix.sparse
+        if diagonal not in self._orders:
+            self._orders[diagonal] = elimination_order(sparse, diagonal)
+        order = self._orders[diagonal]
+        matrix = sp.csr_array(point * sp.identity(len(order)) - sparse)
+        try:
+            factors = splu(
+                self._bordered(matrix, order, weight),
+                "NATURAL",
+                diag_pivot_thresh=0.0 if diagonal else _PIVOT,
+                options={"SymmetricMode": diagonal},
+            )
+        except RuntimeError:
+            return None
+        return Factorisation(factors, order, not point.imag)
 
     def _bordered(self, matrix: Sparse, order: Array, weight: float) -> Sparse:
         M, core = self._matrix, matrix[order][:, order]
@@ -279,15 +294,21 @@ class Resolvents:
         beside = sp.csr_array(M.left[order])
         return sp.csc_matrix(sp.bmat([[core, beside], [below, sp.diags(weights)]]))
 
-    def _is_accurate(self, factors: Factorisation, point: complex) -> bool:
-        """Tell whether a trial solve has a small backward error, both ways round."""
-        rhs = np.random.default_rng(0).standard_normal(self._matrix.shape[0])
-        for adjoint, matrix in enumerate((self._matrix, self._matrix.T)):
+    @np.errstate(all="ignore")  # An overflow fails the test.
+    def _is_accurate(
+        self, factors: Factorisation, point: complex, strict: bool
+    ) -> bool:
+        """Tell whether a trial solve has a small backward error, both ways round.
+
+        That is relative to the terms of the product if `strict`, else to the norm.
+        """
+        M = self._matrix
+        terms, rhs = M.absolute(), np.random.default_rng(0).standard_normal(M.shape[0])
+        for adjoint, (matrix, sizes) in enumerate([(M, terms), (M.T, terms.T)]):
             x = factors.solve(rhs, bool(adjoint))
-            if not np.isfinite(x).all():
-                return False
             residual = rhs - (point.conjugate() if adjoint else point) * x + matrix @ x
-            size = (abs(point) + self._scale) * abs(x).max()
-            if not abs(residual).max() <= _BACKWARD_ERROR * size:
+            size = (sizes @ abs(x)).max() if strict else self._scale * abs(x).max()
+            size += abs(point) * abs(x).max()
+            if not abs(residual).max() <= _BACKWARD_ERROR * size < np.inf:
                 return False
         return True

@@ -58,8 +58,10 @@ class PoleSearch:
         self.unstable, self._stable = False, stable
         #: The distance from each real point of the boundary to the nearest pole.
         self.nearest: list[float] = []
-        self._terms = SparsePlusLowRank(abs(M.sparse), abs(M.left), abs(M.right))
+        self._terms = M.absolute()
         self._start = np.random.default_rng(1).standard_normal(M.shape[0])
+        #: Converged values beyond the boundary that could not be confirmed as poles.
+        self.suspects = np.empty(0, complex)
         self._found = np.empty(0, complex)
         self._hints, self._errors = np.empty(0, complex), np.empty(0)
 
@@ -169,6 +171,8 @@ class PoleSearch:
         if self.unstable:
             known = timebase.degree(self._found).min()
             self._found = np.r_[self._found, poles[(known < degrees) & (degrees <= 0)]]
+        else:
+            self.suspects = np.r_[self.suspects, poles[degrees <= 0]]
 
     def _allowance(self, v: Array) -> float:
         return _ROUNDING * float(np.linalg.norm(self._terms @ abs(v)))

@@ -48,7 +48,10 @@ _GROUNDS = {
         "OPEN: no test could decide, so this is only what a search suggests, in which "
         "an unstable pole can be missed",
     ),
-    "unstable": ("iterative", f"an unstable pole was confirmed; {_MISSED}"),
+    "unstable": (
+        "iterative",
+        f"a pole was confirmed that is unstable, or within rounding of it; {_MISSED}",
+    ),
 }
 
 
@@ -75,19 +78,17 @@ def sparse_poles(
         findings.append(finding)
         stable &= finding.stable or finding.ground == "open"
     poles = np.concatenate([finding.poles for finding in findings])
-    grounds = {finding.ground for finding in findings}
-    if not stable and grounds != {"poles"}:
-        grounds.add("unstable")
-    ground = max(grounds, key=list(_GROUNDS).index)
     if not poles.size:
         raise ValueError(
             "The search found no pole of the sparse loop, because its solves overflow. "
             "Rescale the plant, or reduce the model."
         )
-    stable = all(finding.stable for finding in findings) and are_resolved(
-        poles, timebase
-    )
-    return stable, poles, *_GROUNDS[ground]
+    ground = max((finding.ground for finding in findings), key=list(_GROUNDS).index)
+    suggested = all(f.stable for f in findings) and are_resolved(poles, timebase)
+    # A block that is shown to be unstable settles what the others leave open.
+    if ground != "poles" and not (stable if ground == "open" else suggested):
+        ground = "unstable"
+    return suggested, poles, *_GROUNDS[ground]
 
 
 def _diagonal_blocks(M: SparsePlusLowRank) -> Iterator[tuple[SparsePlusLowRank, bool]]:
@@ -138,6 +139,8 @@ def _decide(M: SparsePlusLowRank, timebase: Timebase, needed: bool) -> _Finding:
         return _Finding(False, poles, "unstable")
     if needed and affordable and (ground == "open" or not poles.size):
         return _all_poles(M, timebase)
+    if ground == "open":
+        poles = np.r_[poles, search.suspects]
     return _Finding(bool((timebase.degree(poles) > 0).all()), poles, ground)
 
 

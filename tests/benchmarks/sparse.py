@@ -2,7 +2,10 @@
 
 import multiprocessing
 import resource
+import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import control as ct
 import harness
@@ -14,6 +17,21 @@ from support import convection_diffusion
 from threadpoolctl import threadpool_limits
 
 import control_sofupdate as sof
+from control_sofupdate._model.arguments import as_loop
+from control_sofupdate._stability.verdict import check_stability
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "stability"))
+
+import oscillators
+
+#: Plants of about 100,000 states whose least damping ratio is 2%, or negative.
+OSCILLATORY = {
+    "chain": lambda: oscillators.coupled_modes(50_000),
+    "chain, a negative damper": lambda: oscillators.coupled_modes(
+        50_000, flipped=20_000
+    ),
+    "membrane": lambda: oscillators.membrane(224),
+}
 
 
 def load(name):
@@ -56,6 +74,25 @@ def measure(name):
     )
 
 
+def decide(name):
+    threadpool_limits(1)
+    loop = as_loop(OSCILLATORY[name](), -0.1, 1)
+    start = time.process_time()
+    verdict = check_stability(loop)
+    seconds = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return (
+        f"{name:<25}{loop.plant.states:>8}{verdict.check:>11}{verdict.stable!s:>8}"
+        f"{seconds:>9.1f}{peak:>9.0f}"
+    )
+
+
+def alone(function, name):
+    """Run in a new process, whose peak memory is then its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, name).result()
+
+
 def main():
     names = ["convection"]
     if harness.have_data():
@@ -64,6 +101,8 @@ def main():
         )
     print("plant             n  nominal  update    degree  radius      upper  peak MB")
     print("                        (s)     (s)               (s)")
-    for name in names:  # Each in a new process, whose peak memory is then its own.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            print(pool.submit(measure, name).result())
+    for name in names:
+        print(alone(measure, name))
+    print("\nplant                           n      check  stable  CPU (s)  peak MB")
+    for name in OSCILLATORY:
+        print(alone(decide, name))

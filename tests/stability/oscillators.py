@@ -85,3 +85,12 @@ def coupled_modes(modes, damping=0.02, flipped=None):
     A = sp.csr_array(sp.bmat([[None, sp.identity(modes)], [-K, -sp.diags(dampers)]]))
     B = np.eye(2 * modes, 1, -modes)
     return A, B, B.T
+
+
+def membrane(side, damping=0.02):
+    """Return a square membrane with Rayleigh damping of at least this ratio."""
+    line = sp.diags([-1.0, 2, -1], [-1, 0, 1], shape=(side, side))
+    K, identity = sp.kronsum(line, line), sp.identity(side**2)
+    D = damping * (identity / 4 + 4 * K)
+    B = np.eye(2 * side**2, 1, -(side**2) - side // 2)
+    return sp.csr_array(sp.bmat([[None, identity], [-K, -D]])), B, B.T

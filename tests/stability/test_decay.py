@@ -216,3 +216,10 @@ def test_an_overflow_is_refused():
     A = convection_diffusion(12)[0]
     with pytest.raises(ValueError, match="overflows"):
         check((A, 1e200 * np.ones(144), 1e200 * np.ones(144)), 1)
+
+
+@pytest.mark.usefixtures("no_last_resort")
+def test_an_open_verdict_heeds_a_pole_that_it_could_not_confirm(monkeypatch):
+    monkeypatch.setattr(PoleSearch, "_confirm", lambda *_: None)
+    verdict = check(oscillators.coupled_modes(60, flipped=30))
+    assert (verdict.check, verdict.stable) == ("open", False)
