@@ -474,7 +474,9 @@ def _minimal_part(
     A, B, C = centre * identity + radius * (left @ step @ right), left @ B, C @ right
     kept = timebase.degree(la.eigvals(A)).min()
     if worst <= 0 < kept:
-        if kept > _MERGE_ERROR * radius:
+        if kept > max(_MERGE_ERROR * radius, abs(members - centre).max()):
+            if vague:
+                raise _ill_conditioned(name)
             return None
         A = A + kept * timebase.outward(centre) * identity
     if paired:
