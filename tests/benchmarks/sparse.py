@@ -17,7 +17,7 @@ from support import convection_diffusion
 from threadpoolctl import threadpool_limits
 
 import control_sofupdate as sof
-from control_sofupdate._model.arguments import as_loop
+from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._stability.verdict import check_stability
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "stability"))
@@ -76,7 +76,7 @@ def measure(name):
 
 def decide(name):
     threadpool_limits(1)
-    loop = as_loop(OSCILLATORY[name](), -0.1, 1)
+    loop = as_feedback_or_matrix(OSCILLATORY[name](), -0.1, 1, 0).loop
     start = time.process_time()
     verdict = check_stability(loop)
     seconds = time.process_time() - start

@@ -14,7 +14,7 @@ from support import random_loop, second_order, stable_matrix
 
 import control_sofupdate as sof
 from control_sofupdate._base import limits
-from control_sofupdate._model.arguments import as_loop
+from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._model.loop import Loop
 from control_sofupdate._stability.verdict import check_stability
 
@@ -41,7 +41,7 @@ def oscillatory_loops():
             limit = limits.POLES if resort else limits.POLES._replace(states=0)
             with mock.patch.object(limits, "POLES", limit):
                 start = time.process_time()
-                verdict = check_stability(as_loop(plant, F, 1, dt))
+                verdict = check_stability(as_feedback_or_matrix(plant, F, 1, dt).loop)
                 seconds[resort] += time.process_time() - start
             right = "right" if verdict.stable == (degree > 0) else "wrong"
             count[kind, "open" if verdict.check == "open" else right] += 1
@@ -59,7 +59,8 @@ def dense_check():
     for n in (4, 12, 20, 40, 200, 1000):
         ratios = []
         for dt in (0, True):
-            loop = as_loop(*random_loop(np.random.default_rng(n), n, dt=dt), 1)
+            plant, F = random_loop(np.random.default_rng(n), n, dt=dt)
+            loop = as_feedback_or_matrix(plant, F, 1, None).loop
             check, poles = harness.best_times(
                 lambda loop=loop: check_stability(Loop(loop.plant, loop.F)),
                 partial(np.linalg.eigvals, loop.M),

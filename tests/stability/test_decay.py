@@ -10,7 +10,7 @@ from support import convection_diffusion, degree
 
 import control_sofupdate as sof
 from control_sofupdate._base import limits
-from control_sofupdate._model.arguments import as_loop
+from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._model.validate import as_plant
 from control_sofupdate._numerics.lowrank import Factorisation, SparsePlusLowRank
 from control_sofupdate._numerics.timebase import as_timebase
@@ -32,7 +32,7 @@ def no_last_resort(monkeypatch):
 
 
 def check(plant, F=0, dt=0):
-    return check_stability(as_loop(plant, F, 1, dt))
+    return check_stability(as_feedback_or_matrix(plant, F, 1, dt).loop)
 
 
 def bare(A):

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from support import EPS, orthogonal, stable_matrix
 
-from control_sofupdate._model.arguments import as_loop_or_matrix
+from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._stability.blocks import block_labels
 from control_sofupdate._stability.triangular import complex_schur, solve_shifted
 from control_sofupdate._stability.verdict import check_stability
 
 
 def check(M, dt=0):
-    return check_stability(as_loop_or_matrix(M, None, 1, dt))
+    return check_stability(as_feedback_or_matrix(M, None, 1, dt).loop)
 
 
 def shuffled(rng, M, decades=0):
