@@ -107,7 +107,11 @@ def test_radius(plant, gain, dt):
     M = A.toarray() + B @ gain @ C
     radius = sof.real_stability_radius(plant, gain, dt=dt)
     left, right = radius.perturbation
-    assert (radius.lower, radius.lower_method) == (0, "none")
+    margin = 1 - la.norm(M, 2) if dt else -la.eigvalsh(M + M.T)[-1] / 2
+    if margin > 0:  # A dissipative loop has a proved lower bound.
+        assert 0.999 * margin < radius.lower <= min(margin, radius.upper)
+    else:
+        assert (radius.lower, radius.lower_method) == (0, "none")
     assert la.norm(left @ right.T) == pytest.approx(radius.upper)
     assert degree(M + left @ right.T, dt) == pytest.approx(0, abs=1e-8)
     dense = sof.real_stability_radius(M, dt=dt, method="search")
