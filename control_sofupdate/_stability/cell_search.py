@@ -1,0 +1,204 @@
+"""What to try on a box: Lyapunov matrices at its corners, and the axis to halve.
+
+Each limit on the poles becomes the stability of another matrix, which
+`cell.proved_side` then decides. Those matrices are formed with their rounding. The
+constants affect effort only, unless they say otherwise.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .._base.arrays import Array
+from .._model.goal import HardLimits
+from .._numerics.bernstein import Polynomial
+from .._numerics.timebase import Timebase
+from .cell import LoopCell, proved_side
+
+# A box is halved along the axis that needs it most, plus this much for its width. An
+# axis is left alone while it is under the second share of the widest.
+_EVEN, _THIN = 0.1, 2.0**-8
+# Newton's iteration for the matrix sign takes at most this many steps, and ends when
+# the iterate changes by this share.
+_SIGN_STEPS, _SIGN_TOLERANCE = 40, 1e-6
+# The curve of constant damping in discrete time is covered by at most this many discs.
+# Each reaches this share of the way to the nearest pole.
+_MOST_DISCS, _DISC = 80, 0.7
+#: Soundness: covers the rounding of an angle, or of a point of that curve.
+_ANGLE_ROUNDING = 1e-14
+
+
+class Finding(NamedTuple):
+    """What is known of a box."""
+
+    #: 1 if the limits are proved to hold on all of it, -1 if on none of it, else 0.
+    side: int
+    #: The axis along which to halve it.
+    axis: int
+    #: At each corner, the least margin over the limits; negative where one is broken.
+    margins: Array
+
+
+def lyapunov_matrices(N: Array, discrete: bool) -> Array:
+    """Return, for a stack of matrices, P with the inertia of each and S > 0.
+
+    This is Newton's iteration for the matrix sign (Roberts, Int. J. Control 32, 1980).
+    It solves the stable and the unstable part's equations apart, so it needs no more
+    than a gap at the boundary.
+    """
+    n = N.shape[-1]
+    Q = np.broadcast_to(np.eye(n), N.shape)
+    if discrete:
+        inverse = np.linalg.inv(N + Q)
+        N, Q = Q - 2 * inverse, inverse.swapaxes(-1, -2) @ inverse
+    for _ in range(_SIGN_STEPS):
+        inverse = np.linalg.inv(N)
+        sizes = (np.einsum("...ij,...ij->...", X, X) for X in (inverse, N))
+        scale = np.divide(*sizes)[..., None, None] ** 0.25
+        before, N = N, (scale * N + inverse / scale) / 2
+        Q = scale * Q + inverse.swapaxes(-1, -2) @ Q @ inverse / scale
+        if not abs(N - before).max() > _SIGN_TOLERANCE * abs(N).max():
+            break
+    P = -Q @ N
+    return np.asarray(P / np.sqrt(np.einsum("...ij,...ij->...", P, P))[..., None, None])
+
+
+def _turned(N: Polynomial, factor: complex, shift: complex = 0.0) -> Polynomial:
+    """Return a real matrix with the poles factor * (z - shift) and their conjugates."""
+    n = len(N.error)
+
+    def real_form(z: complex) -> Array:
+        return np.kron([[z.real, -z.imag], [z.imag, z.real]], np.eye(n))
+
+    twice = Polynomial(np.kron(np.eye(2), N.coefficients), np.kron(np.eye(2), N.error))
+    return N.constant(real_form(factor)) @ (twice + N.constant(real_form(-shift)))
+
+
+def _steepest(values: Array, axes: int) -> Array:
+    """Return the largest change of `values` along each of the leading axes."""
+    return np.array([abs(np.diff(values, axis=k)).max() for k in range(axes)])
+
+
+class CellProver:
+    """Decides boxes against one set of limits on the poles."""
+
+    def __init__(self, limits: HardLimits, timebase: Timebase) -> None:
+        self.limits, self.timebase = limits, timebase
+
+    def margins(self, poles: Array) -> Array:
+        """Return the least margin over the limits, along the last axis."""
+        margins = self.timebase.degree(poles) - self.limits.degree
+        if self.limits.damping:
+            size = abs(self.timebase.equivalent(poles)[0])
+            spare = (self.timebase.damping(poles) - self.limits.damping) * size
+            margins = np.minimum(margins, spare)
+        return np.asarray(margins.min(axis=-1))
+
+    def examine(self, cell: LoopCell, widths: Array) -> Finding:
+        """Try to decide a box, whose sides are these shares of the first box's."""
+        widest, shape = int(np.argmax(widths)), (2,) * len(widths)
+        with np.errstate(all="ignore"):
+            try:
+                N = cell.matrix()
+                if N is None:
+                    return Finding(0, widest, np.full(shape, np.nan))
+                scale = la.lapack.dgebal(N.size, scale=1)[3]
+                N = N.times(scale / scale[:, None])
+                poles = np.linalg.eigvals(N.corners) + 0j
+                margins = self.margins(poles)
+                if margins.min() <= 0 <= margins.max():
+                    side, need = 0, _steepest(margins, len(shape))
+                else:
+                    side, need = self._side(N, poles, 1 if margins.min() > 0 else -1)
+            except np.linalg.LinAlgError:
+                return Finding(0, widest, np.full(shape, np.nan))
+        # The widths break ties, and keep a box from growing thin for nothing.
+        need = (
+            np.nan_to_num(need / need.max() if need.any() else need)
+            + _EVEN * widths / widths.max()
+        )
+        return Finding(
+            side, int(np.argmax(need * (widths > _THIN * widths.max()))), margins
+        )
+
+    def _side(self, N: Polynomial, poles: Array, hoped: int) -> tuple[int, Array]:
+        """Prove every limit, or one broken; else say which axes are to blame."""
+        timebase, limits = self.timebase, self.limits
+        degrees = timebase.degree(poles)
+        if hoped > 0 or degrees.min(axis=-1).max() < limits.degree:
+            degree = limits.degree if hoped > 0 else _widest_gap(degrees, limits.degree)
+            if timebase.discrete:
+                shifted = N.times(1 / (1 - degree))
+            else:
+                shifted = N + N.constant(degree * np.eye(len(N.error)))
+            side, need = _attempt(shifted, timebase.discrete)
+            if side != hoped or hoped < 0 or not limits.damping:
+                return side * (side == hoped), need
+        if not limits.damping:
+            return 0, np.zeros(len(N.shape))
+        if timebase.discrete:
+            return self._off_the_spiral(N, poles, hoped)
+        # Turned by this angle, the sector of the damping limit ends at the boundary.
+        angle = math.asin(limits.damping) * (1 + hoped * _ANGLE_ROUNDING)
+        side, need = _attempt(_turned(N, cmath.exp(1j * angle)), False)
+        return side * (side == hoped), need
+
+    def _off_the_spiral(
+        self, N: Polynomial, poles: Array, hoped: int
+    ) -> tuple[int, Array]:
+        """Prove that no pole is on the curve of the damping limit, in discrete time.
+
+        The curve is not convex, so discs cover it, each proved to hold no pole. The
+        poles then stay on the side on which they were computed at the corners.
+        """
+        zeta, need = self.limits.damping, np.zeros(len(N.shape))
+        slope = complex(-zeta / math.sqrt(1 - zeta**2), 1)
+        if hoped < 0:
+            # The unit circle is the other edge of the region beyond the curve.
+            side, need = _attempt(N, True)
+            if side <= 0:
+                return side, need
+
+        def disc(omega: float) -> tuple[complex, float]:
+            centre = cmath.exp(slope * omega)
+            return centre, _DISC * float(abs(poles - centre).min())
+
+        covered, ahead = 0.0, 0.0
+        for _ in range(_MOST_DISCS):
+            # The curve moves no faster than |slope|, so a disc covers this much of it.
+            centre, radius = disc(covered + ahead)
+            reach = (radius - _ANGLE_ROUNDING) / abs(slope)
+            if reach <= ahead:
+                ahead /= 2
+                continue
+            side, need = _attempt(_turned(N, 1 / radius + 0j, centre), True, True)
+            if side >= 0:
+                break
+            covered, ahead = covered + ahead + reach, reach / 2
+            if covered > math.pi:
+                return hoped, need
+        return 0, need
+
+
+def _widest_gap(degrees: Array, limit: float) -> float:
+    """Return a degree under the limit that some pole is below at every corner."""
+    worst = degrees.min(axis=-1).max()
+    above = np.unique(np.r_[degrees[degrees >= worst], 2 * limit - worst])
+    lines = np.minimum((above[1:] + above[:-1]) / 2, limit)
+    room = abs(lines[:, None] - above[:-1]).min(axis=1)
+    return float(lines[np.argmax(room)])
+
+
+def _attempt(N: Polynomial, discrete: bool, outside: bool = False) -> tuple[int, Array]:
+    """Return the proved side, and for each axis how much the test suffers along it."""
+    corners = N.corners
+    P, axes = lyapunov_matrices(corners, discrete), len(N.shape)
+    side = proved_side(N, P, discrete, outside)
+    if side:
+        return side, np.zeros(axes)
+    # What spoils S between two corners is the product of the changes of P and N.
+    products = (np.diff(P, axis=k) @ np.diff(corners, axis=k) for k in range(axes))
+    return 0, np.array([abs(product).max() for product in products])
