@@ -1,14 +1,19 @@
 """Editing a case: a new load, a new dispatch, branches out of service."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
 
 from .._base.arrays import as_number
 from . import _case as c
 from ._flow import Flow
 
+#: New values by the number of a bus or a generator.
+Values: TypeAlias = Mapping[int, float] | None
 
-def _items(values: Any, name: str, noun: str) -> Iterator[tuple[Any, float]]:
+
+def _items(values: Values, name: str, noun: str) -> Iterator[tuple[int, float]]:
     if values is None:
         return
     if not hasattr(values, "items"):
@@ -21,7 +26,7 @@ def _items(values: Any, name: str, noun: str) -> Iterator[tuple[Any, float]]:
 
 
 def change_load(
-    flow: Flow, scale: float, q_scale: float | None, mw: Any, mvar: Any
+    flow: Flow, scale: float, q_scale: float | None, mw: Values, mvar: Values
 ) -> c.Case:
     """Scale every load, then set those that are named."""
     case = flow.case.copy()
@@ -40,15 +45,17 @@ def change_load(
 
 
 def share_load(flow: Flow, case: c.Case) -> None:
-    """Spread the change of load from `flow` to `case` over the producing machines."""
-    extra = (case.bus - flow.case.bus)[flow.bus_rows, c.PD].sum()
+    """Spread each network's change of load over its producing machines."""
+    extra = np.bincount(flow.island, (case.bus - flow.case.bus)[flow.bus_rows, c.PD])
+    network = flow.island[flow.gen_at]
     output = case.gen[flow.gen_rows, c.PG].clip(min=0)
     if not output.any():
         raise ValueError("No generator produces power, so there are no shares.")
-    case.gen[flow.gen_rows, c.PG] += extra * output / output.sum()
+    total = np.bincount(network, output)[network]
+    case.gen[flow.gen_rows, c.PG] += extra[network] * output / np.where(total, total, 1)
 
 
-def change_dispatch(flow: Flow, mw: Any, voltage: Any) -> c.Case:
+def change_dispatch(flow: Flow, mw: Values, voltage: Values) -> c.Case:
     """Set the outputs and voltage set-points that are named."""
     case = flow.case.copy()
     for number, value in _items(mw, "mw", "generator"):
@@ -76,7 +83,7 @@ def change_dispatch(flow: Flow, mw: Any, voltage: Any) -> c.Case:
     return case
 
 
-def remove_branches(flow: Flow, branches: Iterable[Any]) -> c.Case:
+def remove_branches(flow: Flow, branches: Iterable[c.Branch]) -> c.Case:
     """Take branches out of service."""
     case = flow.case.copy()
     case.branch[[case.branch_row(branch) for branch in branches], c.BR_STATUS] = 0

@@ -7,29 +7,31 @@ h are the machines' real and reactive powers, then the buses' two balances.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Sparse
 from ._errors import PowerFlowError, pypower
 from ._flow import Flow
 from ._machines import Machines
 
 # That is 4,000 states, the most whose poles the core computes.
 MAX_MACHINES = 1000
+#: Entries of the network's response that are held at one time: 32 MB.
+_BLOCK_ENTRIES = 4_000_000
 
 
 class Jacobians(NamedTuple):
     """The sparse derivatives of g and h."""
 
-    g_x: Any
-    g_a: Any
-    g_u: Any
-    h_x: Any
-    h_a: Any
+    g_x: Sparse
+    g_a: Sparse
+    g_u: Sparse
+    h_x: Sparse
+    h_a: Sparse
 
 
 class Equations:
@@ -58,7 +60,7 @@ class Equations:
         self.a0: Array = np.concatenate([flow.v, flow.theta, S.real, S.imag])
         self.u0: Array = np.concatenate([S.real, f])
 
-    def split(self, a: Any) -> tuple[Any, Any, Any, Any]:
+    def split(self, a: Array) -> tuple[Array, Array, Array, Array]:
         """Return v, theta, p_g and q_g."""
         N, G = self.N, self.G
         return a[:N], a[N : 2 * N], a[2 * N : 2 * N + G], a[2 * N + G :]
@@ -143,23 +145,44 @@ class Equations:
         blocks = (g_x, g_a, g_u, h_x, h_a)
         return Jacobians(*(sparse.block_array(b, format="csc") for b in blocks))
 
+    def require_small(self, purpose: str) -> None:
+        """Refuse a model whose dense matrices would be too large."""
+        if self.G > MAX_MACHINES:
+            raise ValueError(
+                f"{purpose} is limited to {MAX_MACHINES} machines, and the case has "
+                f"{self.G} in service. Grid.jacobians() gives the sparse model."
+            )
+
     @functools.cached_property
     def linear(self) -> tuple[Array, Array]:
         """A and B at the equilibrium, with the algebraic variables removed."""
-        if self.G > MAX_MACHINES:
-            raise ValueError(
-                f"A dense plant is limited to {MAX_MACHINES} machines, and the case "
-                f"has {self.G} in service. Grid.jacobians() gives the sparse model."
-            )
+        self.require_small("A dense plant")
         J = self.jacobians(self.x0, self.a0)
         # Only the angles and the emfs enter h.
         columns = np.r_[: self.G, 2 * self.G : 3 * self.G]
         A = J.g_x.toarray()
-        A[:, columns] -= J.g_a @ factor(J.h_a).solve(J.h_x[:, columns].toarray())
+        A[:, columns] -= through_network(J.g_a, factor(J.h_a), J.h_x[:, columns])
+        # A machine alone in its network turns the voltages with it, and nothing depends
+        # on its angle. The rounding errors there would pass for a coupling.
+        network = self.flow.island[self.flow.gen_at]
+        A[:, np.flatnonzero(np.bincount(network)[network] == 1)] = 0
         return A, J.g_u.toarray()
 
 
-def factor(h_a: Any) -> Any:
+def through_network(left: Sparse, factors: SuperLU, right: Sparse) -> Array:
+    """Return ``left @ inverse @ right``, a few columns at a time.
+
+    The whole of ``inverse @ right`` has a row for each bus, and can take gigabytes.
+    """
+    step = max(1, _BLOCK_ENTRIES // right.shape[0])
+    product = np.empty((left.shape[0], right.shape[1]))
+    for start in range(0, right.shape[1], step):
+        columns = slice(start, start + step)
+        product[:, columns] = left @ factors.solve(right[:, columns].toarray())
+    return product
+
+
+def factor(h_a: Sparse) -> SuperLU:
     """Return the sparse LU factors of the algebraic Jacobian."""
     try:
         return splu(h_a)

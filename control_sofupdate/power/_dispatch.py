@@ -1,6 +1,6 @@
 """The steady states that LQR-OPF chooses from, with their cost and LQR weights."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,8 @@ from ._dae import Equations
 
 # A limit that the old power flow reaches is moved out by this fraction of the value.
 _HEADROOM = 0.01
+# An array, or an expression of cvxpy.
+_Power = TypeVar("_Power")
 
 
 class Dispatch:
@@ -53,7 +55,9 @@ class Dispatch:
         quadratic, linear, constant = self.coefficients
         return float(quadratic @ p_g**2 + linear @ p_g + constant.sum())
 
-    def inverse_weights(self, p_g: Any, q_g: Any) -> tuple[list[Any], list[Any]]:
+    def inverse_weights(
+        self, p_g: _Power, q_g: _Power
+    ) -> tuple[list[_Power], list[_Power]]:
         """Return the blocks of the diagonals of Q and R's inverses, affine in power."""
         w_p, w_q = (
             1 - self.alpha * sparse.diags_array(_reciprocal(limit)) @ power
@@ -95,7 +99,7 @@ def _reciprocal(limit: Array) -> Array:
     return np.where(limit > 0, 1 / np.where(limit > 0, limit, 1), 0.0)
 
 
-def _cost_coefficients(case: c.Case, rows: Any) -> Array:
+def _cost_coefficients(case: c.Case, rows: Array) -> Array:
     """Return the quadratic, linear and constant terms, for power in per unit."""
     table = case.gencost
     if table is None or len(table) != len(case.gen) or table.shape[1] <= c.COST:

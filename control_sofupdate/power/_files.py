@@ -1,35 +1,25 @@
 """Finding a case by name or path, and reading it without running MATLAB."""
 
-import codecs
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from scipy.io import loadmat
 
-from ._errors import extra, pypower
+from ._case import Fields
+from ._errors import extra, listing, pypower
+from ._matlab.limits import MAX_BYTES
+from ._matlab.statements import evaluate
+from ._matlab.values import Opaque
 
-_FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
-_STRING = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|nan)", re.I | re.A)
-_ASSIGNMENT = re.compile(
-    r"(?P<struct>\w+)\.(?P<field>[\w.]+)\s*=\s*"
-    r"(?P<value>\[[^][]*\]|\{[^{}]*\}|[^][{};=\n]+)[ \t]*(?:[;\n]|\Z)"
-)
-_FRAME = re.compile(r"function\b[^\n]*|(?:end|endfunction|return)\b")
-_GAP = re.compile(r"[\s;]*")
-# Marks a line that `...` joins to the next: white space that still counts as a line.
-_CONTINUED = "\v"
-_RESAVE = (
-    "In MATLAB or Octave, savecase('plain.m', loadcase(...)) writes the case as "
-    "plain numbers."
-)
+CaseLike = str | os.PathLike[str] | Fields
+# What a file in version 1 of the format returns. The first four are required.
+_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
-def read_case(source: Any) -> tuple[Mapping[str, Any], str]:
+def read_case(source: CaseLike) -> tuple[Fields, str]:
     """Return the fields of a case, and a name to show for it."""
     if isinstance(source, Mapping):
         return source, "case"
@@ -49,6 +39,11 @@ def read_case(source: Any) -> tuple[Mapping[str, Any], str]:
     reader = {".m": _read_m, ".mat": _read_mat}.get(path.suffix.lower())
     if reader is None:
         raise ValueError(f"{path} is not a MATPOWER file, which ends in .m or .mat.")
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(
+            f"{path} passes the limit of {MAX_BYTES // 2**20} MB for a case file. "
+            "Read it yourself, and pass its tables as a dict."
+        )
     return reader(path), path.name
 
 
@@ -65,111 +60,70 @@ def _in_matpower(name: str) -> Path:
     )
 
 
-def _read_mat(path: Path) -> Mapping[str, Any]:
+def _read_mat(path: Path) -> Fields:
     try:
-        variables: dict[str, Any] = loadmat(path, simplify_cells=True)
+        variables = loadmat(path, simplify_cells=True)
     except Exception as error:  # SciPy's reader raises many kinds.
         raise ValueError(
             f"{path} is not a MAT-file of version 7 or older: {error}"
         ) from error
-    fields: Mapping[str, Any] = variables.get("mpc", variables)
+    return _case_among({k: v for k, v in variables.items() if k[:2] != "__"}, path)
+
+
+def _read_m(path: Path) -> Fields:
+    fields = _returned(*evaluate(path.read_bytes(), str(path)), path)
+    for name in _VERSION_1:
+        # MATLAB computes with the codes of the characters, not with what they spell.
+        if name != "areas" and isinstance(fields.get(name), str | Opaque):
+            raise ValueError(f"{path}: {name} must be a number or a matrix in [ ].")
     return fields
 
 
-def _read_m(path: Path) -> dict[str, Any]:
-    """Read a file that holds nothing but assignments of literal data.
+def _returned(outputs: list[str], variables: Fields, path: Path) -> Fields:
+    if not outputs:
+        return _case_among(variables, path)
+    first = variables.get(outputs[0])
+    if isinstance(first, dict):
+        return first
+    if len(outputs) == 1:
+        raise _not_a_case(path, outputs[0])
+    return _version_1(outputs, variables, path)
 
-    matpowercaseframes passes over code, takes a table out of a comment, and reads
-    ``1,5`` as 1.5. So it gets only tables that are checked and tidied here.
-    """
-    parse = extra("matpowercaseframes.reader").parse_file
-    fields: dict[str, Any] = {}
-    for field, value, line in _assignments(_strip(_decode(path.read_bytes())), path):
-        if field not in _FIELDS:
-            continue
-        table = "\n".join(_rows(value, f"mpc.{field}", path, line))
-        fields[field] = parse("table", f"mpc.table = [\n{table}\n];")
-    if not fields:
-        raise ValueError(f"{path} is not a MATPOWER case: it does not set mpc.bus.")
+
+def _version_1(outputs: list[str], variables: Fields, path: Path) -> Fields:
+    """Name a function's outputs by their order, as MATPOWER does."""
+    start = f"{path} has several outputs, as in version 1 of MATPOWER's format, but"
+    names = [*_VERSION_1, *outputs[len(_VERSION_1) :]]
+    if outputs[4:] == ["gencost"]:
+        names.remove("areas")
+    fields: dict[str, object] = {"version": "1"}
+    for name, output in zip(names, outputs, strict=False):
+        if output != name and output in _VERSION_1:
+            raise ValueError(f"{start} not in the order {listing(_VERSION_1)}.")
+        if output in variables:
+            fields[name] = variables[output]
+        elif name in _VERSION_1[:4]:
+            raise ValueError(f"{start} it does not set {output}.")
     return fields
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        # Numbers are ASCII in every code page; other bytes are in comments and names.
-        encoding = "utf-8-sig"
-    return re.sub(r"\r+\n|\r", "\n", data.decode(encoding, errors="replace"))
+def _case_among(variables: Fields, path: Path) -> Fields:
+    """Return the struct mpc, or loose tables, or the only struct that is a case."""
+    structs = {k: v for k, v in variables.items() if isinstance(v, Mapping)}
+    if "mpc" in structs:
+        return structs["mpc"]
+    if "bus" in variables:
+        return variables
+    cases = [name for name, struct in structs.items() if "bus" in struct]
+    if len(cases) > 1:
+        raise ValueError(
+            f"{path} holds several cases: {listing(cases)}. Name the one to read mpc, "
+            "or save it alone."
+        )
+    if not cases:
+        raise _not_a_case(path, "mpc")
+    return structs[cases[0]]
 
 
-def _strip(text: str) -> str:
-    """Blank out comments and the punctuation in strings, keeping the line count."""
-
-    def blank(match: re.Match[str]) -> str:
-        token = match.group()
-        if token[0] in "'\"":
-            return re.sub(r"[][{};=]", " ", token)
-        return _CONTINUED if token.startswith("...") else ""
-
-    lines, depth = [], 0
-    for line in text.split("\n"):
-        depth += line.strip() == "%{"
-        lines.append("" if depth else line)
-        depth -= depth > 0 and line.strip() == "%}"
-    return re.sub(rf"{_STRING}|[%#][^\n]*|\.\.\.[^\n]*\n", blank, "\n".join(lines))
-
-
-def _line_count(text: str) -> int:
-    return text.count("\n") + text.count(_CONTINUED)
-
-
-def _assignments(text: str, path: Path) -> Iterator[tuple[str, str, int]]:
-    """Yield the field, value and line of each statement."""
-    if re.search(r"^\s*function\s*\[\s*\w+[\s,]+\w", text, re.M):
-        raise ValueError(f"{path} is in version 1 of MATPOWER's format. {_RESAVE}")
-    header = re.search(r"^\s*function\s+\[?\s*(\w+)\s*\]?\s*=", text, re.M)
-    struct = header.group(1) if header else "mpc"
-    position = 0
-    while (gap := _GAP.match(text, position)) and gap.end() < len(text):
-        position = gap.end()
-        match = _ASSIGNMENT.match(text, position)
-        if match and match["struct"] == struct:
-            line = 1 + _line_count(text[: match.start("value")])
-            yield match["field"], match["value"], line
-        elif not (match := _FRAME.match(text, position)):
-            code = text[position : position + 40].splitlines()[0].strip()
-            raise ValueError(
-                f"{path}, line {1 + _line_count(text[:position])}: {code!r} is MATLAB "
-                "code, or a table with no end. Code is not run here, and may change "
-                f"the data. {_RESAVE}"
-            )
-        elif gap.start() > 0 or not match.group().startswith("function"):
-            return  # The main function ends here.
-        position = match.end()
-
-
-def _rows(value: str, name: str, path: Path, line: int) -> Iterator[str]:
-    """Yield the rows of a numeric literal, with single spaces between the entries."""
-    width = 0
-    for text in value.strip("[]").split("\n"):
-        for row in text.split(";"):
-            where = f"{path}, line {line}: {name}"
-            entries = row.replace(",", " ").split()
-            if re.search(r"\d,\d", row) and re.search(r"\d\s+[-+\d]", row):
-                raise ValueError(f"{where} has a decimal comma; write a point.")
-            for entry in entries:
-                if not _NUMBER.fullmatch(entry):
-                    raise ValueError(f"{where} has {entry!r} for a number. {_RESAVE}")
-            if not entries:
-                continue
-            width = width or len(entries)
-            if len(entries) != width:
-                raise ValueError(
-                    f"{where} has a row of {len(entries)} entries after rows of "
-                    f"{width}."
-                )
-            yield " ".join(entries)
-        line += 1 + _line_count(text)
+def _not_a_case(path: Path, struct: str) -> ValueError:
+    return ValueError(f"{path} is not a MATPOWER case: it does not set {struct}.bus.")

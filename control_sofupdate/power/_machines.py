@@ -1,13 +1,18 @@
 """Machine constants: the tables that ship, and the user's, on the case's base."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from ._case import GEN_BUS, Case
 from ._errors import listing
+
+#: Columns by name: a dict, or a DataFrame.
+Table: TypeAlias = Mapping[str, ArrayLike]
 
 _REQUIRED = ("H", "Td", "xd", "xq", "xd1")
 # The governor of Bazrafshan, Gatsis, Taha and Taylor (2019), and no damping, on
@@ -16,7 +21,7 @@ _OPTIONAL = {"D": 0.0, "Tc": 0.2, "R": 0.04 * np.pi}
 # The power of the MVA base in each constant.
 _BASE_POWER = {"H": 1, "D": 1, "xd": -1, "xq": -1, "xd1": -1, "R": -1, "Td": 0, "Tc": 0}
 
-_TABLES: dict[str, dict[str, Any]] = {
+_TABLES: dict[str, Table] = {
     # What Bazrafshan et al. use where they have no data: M = 0.2 at 60 Hz.
     "default": {
         "mva": 100,
@@ -72,7 +77,7 @@ class Machines:
     R: Array
 
 
-def machine_constants(table: Any, case: Case) -> tuple[Machines, str]:
+def machine_constants(table: str | Table | None, case: Case) -> tuple[Machines, str]:
     """Return the constants, and words that say where they come from."""
     if table is None:
         table = case.name if case.name in _TABLES else "default"
@@ -109,7 +114,7 @@ def machine_constants(table: Any, case: Case) -> tuple[Machines, str]:
     return Machines(**constants), origin
 
 
-def _check_names(table: Any) -> None:
+def _check_names(table: Table) -> None:
     if not hasattr(table, "keys"):
         raise TypeError(
             "machines must be a table's name, or a dict or DataFrame of columns; got "
@@ -125,7 +130,7 @@ def _check_names(table: Any) -> None:
         raise ValueError(f"The machine table lacks {listing(missing)}. {names}")
 
 
-def _column(values: Any, name: str, rows: Any, case: Case) -> Array:
+def _column(values: ArrayLike, name: str, rows: Array, case: Case) -> Array:
     """Return one value for each generator in service."""
     column = np.asarray(values)
     if column.dtype.kind not in "iuf":
@@ -141,7 +146,7 @@ def _column(values: Any, name: str, rows: Any, case: Case) -> Array:
     return np.full(rows.shape, column, dtype=float)
 
 
-def _check_values(columns: dict[str, Array], rows: Any) -> None:
+def _check_values(columns: dict[str, Array], rows: Array) -> None:
     for name, values in columns.items():
         allowed = np.isfinite(values) & (values >= 0 if name == "D" else values > 0)
         if not allowed.all():

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 
 from .. import SOFUpdater
 from .._base import sdp
-from .._base.arrays import Array, as_number, check_choice
+from .._base.arrays import Array, Sparse, as_number, check_choice
 from .._base.errors import StabilizationError, UnstableLoopError, warn
 from .._base.summary import Result
 from ._changes import change_load
@@ -25,6 +24,7 @@ MAX_MACHINES = {"sdp": 10, "riccati": 250}
 _RICCATI_ROUNDS = 2
 # PIPS's default of 1e-6 leaves errors in the second decimal of the cost.
 _QP_OPTIONS = dict.fromkeys(("feastol", "gradtol", "comptol", "costtol"), 1e-9)
+_SDP = "LQR-OPF with method='sdp'"
 _INFEASIBLE = (
     "LQR-OPF found no dispatch. The new load probably cannot be served within the "
     "case's limits on voltage and on real and reactive power"
@@ -121,6 +121,13 @@ def lqr_opf(
     -------
     LQROPF
 
+    Notes
+    -----
+    The objective is :math:`c(p_g) + \\tfrac{T}{2} d^T S d`, where c is the generation
+    cost, d the move of the states, and S solves the Riccati equation of the old plant
+    for the weights at the new dispatch. The limits bind the linearised steady state,
+    and the full power flow that follows may exceed them.
+
     References
     ----------
     M. Bazrafshan, N. Gatsis, A. F. Taha and J. A. Taylor, "Coupling load-following
@@ -149,6 +156,8 @@ def lqr_opf(
             f"method={method!r} is limited to {MAX_MACHINES[method]} machines, and "
             f"the grid has {model.G} in service. Use {other}."
         )
+    if method == "sdp":
+        sdp.cvxpy(_SDP)
     dispatch = Dispatch(model, change_load(model.flow, scale, q_scale, mw, mvar), alpha)
     z, objective = (_by_sdp if method == "sdp" else _by_riccati)(dispatch, horizon)
 
@@ -212,7 +221,9 @@ def _quadratic_program(dispatch: Dispatch, W: Array) -> Array:
     unit = max(abs(slope).max(), abs(W).max())
     H, slope = H / unit, slope / unit
 
-    def objective(z: Array, return_hessian: bool = False) -> tuple[Any, ...]:
+    def objective(
+        z: Array, return_hessian: bool = False
+    ) -> tuple[float | Array | Sparse, ...]:
         terms = z @ (H @ z) / 2 + slope @ z, H @ z + slope, H
         return terms if return_hessian else terms[:2]
 
@@ -233,7 +244,7 @@ def _quadratic_program(dispatch: Dispatch, W: Array) -> Array:
 
 
 def _by_sdp(dispatch: Dispatch, horizon: float) -> tuple[Array, float]:
-    cp: Any = sdp.cvxpy("LQR-OPF with method='sdp'")
+    cp = sdp.cvxpy(_SDP)
     A, B = dispatch.model.linear
     n, m = B.shape
     z, gamma = cp.Variable(dispatch.size), cp.Variable((1, 1))

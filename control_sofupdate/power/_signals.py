@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -10,13 +10,16 @@ import numpy as np
 from .._base.arrays import Array
 from ._errors import listing
 
+#: The measured states: a slice of all, or names and kinds. None is all.
+Outputs: TypeAlias = slice | str | Sequence[str] | None
 
-def labels(kinds: Iterable[str], numbers: Sequence[int] | Any) -> list[str]:
+
+def labels(kinds: Iterable[str], numbers: Sequence[int] | Array) -> list[str]:
     """Return names such as ``delta[1]``, stacked by kind."""
     return [f"{kind}[{number}]" for kind in kinds for number in numbers]
 
 
-def measured_states(outputs: Any, states: list[str]) -> list[int]:
+def measured_states(outputs: Outputs, states: list[str]) -> list[int]:
     """Return the positions in `states` of a slice, or of names and kinds."""
     if outputs is None or isinstance(outputs, slice):
         chosen = list(range(len(states)))[outputs or slice(None)]
@@ -48,10 +51,12 @@ def state_space(
     A: Array, B: Array, states: list[str], inputs: list[str], measured: list[int]
 ) -> ct.StateSpace:
     """Return the continuous-time plant whose outputs are some of its states."""
+    C = np.zeros((len(measured), len(A)))
+    C[np.arange(len(measured)), measured] = 1
     return ct.ss(
         A,
         B,
-        np.eye(len(A))[measured],
+        C,
         np.zeros((len(measured), len(inputs))),
         dt=0,
         states=states,

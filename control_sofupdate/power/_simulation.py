@@ -1,10 +1,10 @@
 """The nonlinear multi-machine model as a python-control system."""
 
 from itertools import pairwise
-from typing import Any
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, as_matrix, as_real, check_choice
 from .._base.errors import UnstableLoopError
@@ -13,6 +13,7 @@ from ._errors import PowerFlowError
 from ._flow import tolerance
 from ._signals import labels
 
+# Broyden's method needs about twice the steps of Newton's.
 _STEPS = 40
 # A step must cut the mismatch by this factor, or the Jacobian is factored afresh.
 _CONTRACTION = 0.9
@@ -32,8 +33,11 @@ class _Network:
     def solve(self, x: Array, time: float) -> Array:
         model, factors = self.model, self.factors
         a = model.a0.copy()
-        # Turning all angles together changes nothing else, nor the Jacobian.
-        model.split(a)[1][:] += np.mean((x - model.x0)[: model.G])
+        # Turning a network's angles together changes nothing else, nor the Jacobian.
+        island = model.flow.island
+        network = island[model.flow.gen_at]
+        turn = np.bincount(network, (x - model.x0)[: model.G]) / np.bincount(network)
+        model.split(a)[1][:] += turn[island]
         previous, steps = np.inf, list[Array]()
         with np.errstate(all="ignore"):
             for _ in range(_STEPS):
@@ -83,7 +87,7 @@ def open_loop(
     """Return the model in deviations from its equilibrium."""
     network = _Network(model)
 
-    def rate(t: float, dx: Array, du: Array, params: Any) -> Array:
+    def rate(t: float, dx: Array, du: Array, params: object) -> Array:
         x = model.x0 + dx
         return model.g(x, network.solve(x, t), model.u0 + du)
 
@@ -102,13 +106,14 @@ def simulate(
     states: list[str],
     inputs: list[str],
     measured: list[int],
-    F: Any,
+    F: ArrayLike,
     sign: int,
-    timepts: Any,
-    start: Any,
+    timepts: ArrayLike,
+    start: ArrayLike,
 ) -> ct.TimeResponseData:
     """Return the closed loop's response, in values rather than deviations."""
     check_choice(sign, "sign", (1, -1))
+    model.require_small("A simulation")  # Its integrator has a dense Jacobian.
     gain = sign * as_matrix(F, "F", (len(inputs), len(measured)))
     initial = as_matrix(start, "start", (len(states), 1)).ravel() - model.x0
     times = as_real(timepts, "timepts")
@@ -121,12 +126,12 @@ def simulate(
         )
     network, flow = _Network(model), model.flow
 
-    def rate(t: float, dx: Array, _: Array, params: Any) -> Array:
+    def rate(t: float, dx: Array, _: Array, params: object) -> Array:
         _require_in_step(model, dx, t)
         x = model.x0 + dx
         return model.g(x, network.solve(x, t), model.u0 + gain @ dx[measured])
 
-    def signals(t: float, dx: Array, _: Array, params: Any) -> Array:
+    def signals(t: float, dx: Array, _: Array, params: object) -> Array:
         _require_in_step(model, dx, t)
         a = network.solve(model.x0 + dx, t)
         return np.concatenate([a, model.u0 + gain @ dx[measured]])
@@ -144,8 +149,11 @@ def simulate(
 def _require_in_step(model: Equations, dx: Array, time: float) -> None:
     """Stop a diverging run, whose steps would shrink without end."""
     angle, speed, _, _ = dx.reshape(4, -1)
-    if np.ptp(angle) > 2 * np.pi:
-        k, what = abs(angle - np.median(angle)).argmax(), "has slipped a pole"
+    network = model.flow.island[model.flow.gen_at]
+    together = max((network == k for k in set(network)), key=lambda k: np.ptp(angle[k]))
+    if np.ptp(angle[together]) > 2 * np.pi:
+        apart = together * abs(angle - np.median(angle[together]))
+        k, what = apart.argmax(), "has slipped a pole"
     elif abs(speed).max() > _OVERSPEED * model.omega_s:
         k, what = abs(speed).argmax(), f"is {_OVERSPEED:.0%} off synchronous speed"
     else:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -15,8 +14,8 @@ from .. import StabilityRadius, real_stability_radius
 from .._base.arrays import Array, as_matrix, as_number
 from .._base.summary import Result
 from ._case import BR_X, TAP
-from ._dae import MAX_MACHINES
-from ._errors import listing, require_connected
+from ._dae import MAX_MACHINES, through_network
+from ._errors import islands, listing, require_joined
 from ._grid import Grid
 from ._signals import labels, measured_states, state_space
 
@@ -56,6 +55,18 @@ class SwingNetwork(Result):
     ------
     IslandingError
         If the links do not join all the machines.
+
+    Notes
+    -----
+    With U the basis, the states obey ``angle' = U' omega`` and
+    ``M omega' = p - D omega - L U angle``. The common angle, whose pole is at zero,
+    is not among them. A change of one link is a change of A of rank one.
+
+    References
+    ----------
+    M. Bahavarnia and A. F. Taha, "Quick updates for the perturbed static output
+    feedback control problem in linear systems with applications to power systems",
+    arXiv:2307.16178, 2023.
 
     Examples
     --------
@@ -278,12 +289,13 @@ class SwingNetwork(Result):
         A[N - 1 :, : N - 1] = -(L @ self._basis) / self._inertia[:, None]
         return A
 
-    def _read_links(self, links: Any) -> dict[Link, float]:
+    def _read_links(self, links: Mapping[Link, float] | ArrayLike) -> dict[Link, float]:
         if isinstance(links, Mapping):
             links = [(*np.ravel(pair), weight) for pair, weight in links.items()]
         if np.size(links) == 0:
             return {}
-        rows = as_matrix(links, "links, as rows (i, j, weight),", (len(links), 3))
+        count = np.shape(links)[0] if np.ndim(links) else None
+        rows = as_matrix(links, "links, as rows (i, j, weight),", (count, 3))
         numbers, weights = range(1, len(self._inertia) + 1), dict[Link, float]()
         for i, j, weight in rows.tolist():
             if (
@@ -304,9 +316,10 @@ class SwingNetwork(Result):
         self._links = {link: w for link, w in sorted(weights.items()) if w != 0}
         ends = np.array(list(self._links), dtype=int).reshape(-1, 2) - 1
         numbers = np.arange(len(self._inertia)) + 1
-        require_connected(ends, numbers, "machine", "machines")
+        island = islands(ends, len(numbers))
+        require_joined(island, np.zeros_like(island), numbers, "machine", "machines")
 
-    def _existing(self, link: Any) -> Link:
+    def _existing(self, link: Link) -> Link:
         if np.shape(link) != (2,) or (min(link), max(link)) not in self._links:
             raise ValueError(
                 f"There is no link {link!r}; the links are {listing(self._links)}."
@@ -347,8 +360,9 @@ def _kron_coupling(grid: Grid) -> Array:
         shape=(count, model.N),
     )
     susceptance = sparse.diags_array(1 / (x * np.where(tap == 0, 1.0, tap)))
-    stators = np.zeros((model.N, model.G))
-    stators[flow.gen_at, np.arange(model.G)] = 1 / model.machines.xd1
+    stators = sparse.csc_array(
+        (1 / model.machines.xd1, (flow.gen_at, np.arange(model.G))),
+        shape=(model.N, model.G),
+    )
     buses = incidence.T @ susceptance @ incidence + sparse.diags_array(stators.sum(1))
-    coupling: Array = stators.T @ splu(buses.tocsc()).solve(stators)
-    return coupling
+    return through_network(stators.T, splu(buses.tocsc()), stators)

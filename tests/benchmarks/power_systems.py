@@ -64,7 +64,7 @@ def time_checked_update(name, grid, F):
     whole = seconds(lambda: checked(grid.with_load(*STEPS[0], share=True).plant))
     print(
         f"{name}, {old.nstates} states: checked update {1e3 * alone:.1f} ms; with the "
-        f"power flow and linearisation {1e3 * whole:.1f} ms (target: under 1000 ms)"
+        f"power flow and linearisation {1e3 * whole:.1f} ms"
     )
 
 
