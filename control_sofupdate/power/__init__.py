@@ -2,8 +2,10 @@
 
 `SwingNetwork` needs nothing beyond the core. Everything that starts from a
 MATPOWER case needs the extra ``power``, and the SDP of `lqr_opf` the extra ``sdp``.
+`from_andes` needs the extra ``andes``.
 """
 
+from ._andes import from_andes
 from ._errors import IslandingError, PowerFlowError
 from ._grid import Grid
 from ._opf import LQROPF, lqr_opf
@@ -17,6 +19,7 @@ __all__ = [
     "PowerFlowError",
     "Screening",
     "SwingNetwork",
+    "from_andes",
     "lqr_opf",
     "screen_outages",
 ]
