@@ -21,9 +21,9 @@ _SHARED = 1e-8
 _LOOSEST = 1e-3
 #: The poles examined in one plant, times its states cubed: minutes on one core.
 _MOST_WORK = 1e12
-#: Effort only: up to these sizes a hint looks for real modes, and for pairs. Either
-#: then costs less than a second.
-_HINT_STATES, _HINT_PAIR_STATES = 1500, 500
+#: Effort only: up to this size a hint looks for pairs too, which takes eigenvectors. A
+#: real mode takes one QR factorisation, a fraction of the test that gave the error.
+_HINT_PAIR_STATES = 500
 #: Effort only: the most points at which a hint looks.
 _HINT_POINTS = 10
 #: Names that a message lists in full.
@@ -98,7 +98,7 @@ def hidden_mode_hint(plant: Plant) -> str:
 
     The sentence starts with a space. A bare matrix, with no output, gets none.
     """
-    if plant.sparse or plant.states > _HINT_STATES or not plant.C.any():
+    if plant.sparse or not plant.C.any():
         return ""
     timebase, tol = plant.timebase, unseen.TOLERANCE
     points: Iterable[complex] = unseen.real_points(timebase)

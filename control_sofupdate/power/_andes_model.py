@@ -46,7 +46,8 @@ def initialised(system: "System") -> "System":
         return system
     if not system.Bus.n:
         raise ValueError("The ANDES system has no buses.")
-    twin = andes.System(default_config=True, no_output=True)
+    with np.errstate():  # A new System sets NumPy's handling of errors.
+        twin = andes.System(default_config=True, no_output=True)
     _copy_data(system, twin)
     twin.connectivity(info=False)
     _require_connected(twin)

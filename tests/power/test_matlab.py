@@ -152,6 +152,7 @@ HEAVY = {
     "doubled matrix": lambda: "r = [r r];" * 100,
     "signs": lambda: "x = " + "-" * (limits.MAX_TOKENS + 1) + "1",
     "functions": lambda: "x = 1; return " + "function(" * 100_000,
+    "rows": lambda: "x = [" + "1;" * limits.MAX_LINES,
     "lines": lambda: "\n" * limits.MAX_LINES,
 }
 

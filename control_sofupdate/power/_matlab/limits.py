@@ -5,7 +5,7 @@ They decide only what is refused, never the value of what is read.
 
 #: Three times MATPOWER's largest case, which has 82,000 buses.
 MAX_BYTES = 64 * 2**20
-#: Lines, and likewise rows of plain numbers. That case has 350,000 lines.
+#: Lines, and likewise semicolons, which end rows too. That case has 320,000 lines.
 MAX_LINES = 1_000_000
 #: Names, numbers and operators outside the rows of plain numbers: a second or two.
 MAX_TOKENS = 200_000

@@ -47,8 +47,9 @@ class Workspace(NamedTuple):
 def evaluate(data: bytes, name: str) -> Workspace:
     """Evaluate a file, or raise a `ValueError` with its name and the line at fault."""
     text = decode(data)
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"{name} passes the limit of {MAX_LINES:,} lines.")
+    for mark, noun in (("\n", "lines"), (";", "semicolons")):
+        if text.count(mark) > MAX_LINES:
+            raise ValueError(f"{name} passes the limit of {MAX_LINES:,} {noun}.")
     source = Source(text)
     try:
         return _Reader(source).run()

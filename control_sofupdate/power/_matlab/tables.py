@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from .limits import MAX_LINES, Budget, Refusal
+from .limits import Budget, Refusal
 from .source import Source
 from .values import CELL, Opaque, Value, numeric
 
@@ -48,7 +48,6 @@ class Tables:
         self, source: Source, numbers: Budget, entry: Callable[[], Value]
     ) -> None:
         self._source, self._numbers, self._entry = source, numbers, entry
-        self._rows = Budget(MAX_LINES, "rows")
 
     def cell(self, label: str) -> Opaque:
         """Read from ``{`` to ``}``."""
@@ -89,7 +88,6 @@ class Tables:
                 if source.finished or source.sees(_STATEMENT):
                     raise Refusal(f"{label} is a table with no end.", opening)
                 entries = self._written_row(brackets[1])
-            self._rows.spend()
             rows.append(_Row(start, source.position, entries))
 
     def _plain_row(self, brackets: str) -> list[float] | list[Value]:
