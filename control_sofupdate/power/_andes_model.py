@@ -92,8 +92,8 @@ def _require_connected(system: "System") -> None:
     if cut := [bus.idx.v[k] for k in sorted({*cut, *bus.islanded_buses}) if bus.u.v[k]]:
         raise IslandingError(
             f"The network splits into islands: no slack generator reaches the buses "
-            f"{listing(cut)}. If they are meant to be dead, switch them off with "
-            "system.Bus.set_status."
+            f"{listing(cut)}. If they are meant to be dead, leave them and their "
+            "devices out of the case."
         )
 
 
@@ -154,7 +154,12 @@ def _to_scipy(matrix: "spmatrix") -> Sparse:
 
 
 def _require_rest(system: "System", names: list[str]) -> None:
-    residual = np.nan_to_num(abs(system.dae.fg), nan=np.inf)
+    residual = abs(system.dae.fg)
+    if not np.isfinite(residual).all():
+        raise ValueError(
+            "ANDES's initialisation of this system gives values that are not finite. "
+            "Look for a device at a bus that is out of service."
+        )
     if residual.max() > system.TDS.config.tol:
         worst = residual.argmax()
         raise ValueError(

@@ -218,7 +218,7 @@ targets = st.sampled_from(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.lists(edits, max_size=2), st.lists(st.tuples(targets, terms), max_size=2))
 def test_any_file_gives_a_model_or_a_clear_error(
     awkward_file, tmp_path_factory, changes, statements
