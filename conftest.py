@@ -28,3 +28,11 @@ def _session(doctest_namespace):
 def _close_figures():
     yield
     plt.close("all")
+
+
+def pytest_configure(config):
+    # ANDES writes its code on first use. Parallel workers must not do that at once.
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        import andes
+
+        andes.System(default_config=True)

@@ -20,6 +20,8 @@ from ._design.api import design_sof
 from ._design.lmi import sof_from_lmi
 from ._design.lqr import sof_from_lqr
 from ._design.result import SOFDesign
+from ._model.descriptor import from_descriptor
+from ._model.hidden import remove_hidden_modes
 from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
@@ -49,9 +51,11 @@ __all__ = [
     "complex_stability_radius",
     "controllers",
     "design_sof",
+    "from_descriptor",
     "hinfnorm",
     "perturbed_sof_update",
     "real_stability_radius",
+    "remove_hidden_modes",
     "sof_from_lmi",
     "sof_from_lqr",
     "stability_region",

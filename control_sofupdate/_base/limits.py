@@ -56,6 +56,8 @@ HINF_DESIGN = Limit("A search with objective='hinf'", 200, _REDUCE)
 TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
 MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")
 LMI = Limit("The LMI design", 60, "Use design_sof.")
+# Its matrix inequality has twice the order, and the memory grows as the fourth power.
+DISCRETE_LMI = Limit("The LMI design in discrete time", 40, "Use design_sof.")
 
 
 # Below _SMALL states Python's overhead sets an evaluation's time. Above, the time grows

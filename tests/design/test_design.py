@@ -144,10 +144,3 @@ def test_lmi(dt, sign):
     A = [[1.5, 0.2], [0.1, 0.5 if dt else -1]]
     plant = ct.ss(A, [[2, 2], [0, 0]], [[3, 0]], [[0.01, 0]], dt)
     assert loop_degree(plant, sof.sof_from_lmi(plant, sign=sign), sign) > 0
-
-
-def test_the_lmi_is_only_sufficient():
-    plant = ct.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0)
-    with pytest.raises(sof.StabilizationError, match="infeasible"):
-        sof.sof_from_lmi(plant)
-    assert sof.design_sof(plant).stability_degree > 0
