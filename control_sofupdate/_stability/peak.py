@@ -117,26 +117,27 @@ class _Survey:
         hints: Sequence[float],
         centred: bool = False,
     ) -> None:
+        """With `centred`, a discrete system's A is given as A - I."""
         self.system, self.timebase, self.hints = system, timebase, hints
         self._is_centred = centred
         self.response = Response(
             system if centred else _centred(system, timebase), timebase
         )
-        poles = self.response.poles
-        # As continuous-time poles, per sample. A delay is as quick as any.
-        self.poles = (
-            np.log1p(np.where(poles == -1, EPS - 1, poles))
-            if timebase.discrete
-            else poles
-        )
+        #: In continuous time, per sample.
+        self.poles = poles = self.response.poles
+        if timebase.discrete:  # A delay counts as a very quick pole.
+            self.poles = np.log1p(np.where(poles == -1, EPS - 1, poles))
+        self._sample()
+        self._estimate_error()
+
+    def _sample(self) -> None:
+        """Find one column of the response at every pole, and all of it at the best."""
+        timebase, (_, _, C, D) = self.timebase, self.system
         upper = self.poles[self.poles.imag >= 0]
-        chosen = [
-            *timebase.real_frequencies,
-            *(h for h in hints if 0 < h < timebase.top),
-        ]
+        hints = [omega for omega in self.hints if 0 < omega < timebase.top]
+        chosen = [*timebase.real_frequencies, *hints]
         at_poles = np.where(upper.imag > -upper.real, upper.imag, abs(upper))
         self.omega = np.concatenate([chosen, np.minimum(at_poles, timebase.top)])
-        _, _, C, D = system
         u = _probe(D.shape[1])
         x, y = self.response.states(self.omega, u, _probe(len(D)))
         self._x, self._y = abs(x), abs(y)
@@ -147,19 +148,20 @@ class _Survey:
         self.at_infinity = 0.0
         if not timebase.discrete and D.any():
             self.at_infinity = float(np.linalg.svd(D, compute_uv=False)[0])
-        reach, sight = (
-            math.sqrt((v * v).sum(axis=0).max()) for v in (self._x, self._y)
-        )
+
+    def _estimate_error(self) -> None:
+        """Form the continuous system for the level test, and estimate its rounding."""
+        reach = math.sqrt((self._x**2).sum(axis=0).max())
+        sight = math.sqrt((self._y**2).sum(axis=0).max())
         #: The change of the gain for each unit of error in A.
-        self.sensitivity = reach * sight * (2 if timebase.discrete else 1)
+        self.sensitivity = reach * sight
         ratio = math.sqrt(sight / reach) if 0 < self.sensitivity < math.inf else 1.0
         A, B, C, D = self.response.system
-        self.continuous, size = (
-            System(A, B * ratio, C / ratio, D),
-            blas.dnrm2(A.ravel("K")),
-        )
-        if timebase.discrete:
+        self.continuous = System(A, B * ratio, C / ratio, D)
+        size = blas.dnrm2(A.ravel("K"))
+        if self.timebase.discrete:  # The map multiplies R B and C R by sqrt(2) at most.
             self.continuous = bilinear(self.continuous)
+            self.sensitivity *= 2
             size += blas.dnrm2(self.continuous.A.ravel("K"))
         self.error = EPS * size * self.sensitivity if self.sensitivity > 0 else math.inf
 
