@@ -28,6 +28,10 @@ from ._radius.result import StabilityRadius
 from ._region.api import stability_region
 from ._region.result import StabilityRegion
 from ._region.samples import RegionSamples
+from ._schedule.api import schedule_sof, stability_envelope
+from ._schedule.envelope import StabilityEnvelope
+from ._schedule.family import PlantFamily
+from ._schedule.schedule import GainSchedule
 from ._stability.hinfnorm import hinfnorm
 from ._update.api import perturbed_sof_update
 from ._update.result import SOFUpdate
@@ -36,12 +40,15 @@ from ._update.updater import SOFUpdater, _blank_updater
 __version__ = "0.1.0"
 
 __all__ = [
+    "GainSchedule",
     "LowRank",
     "MarginWarning",
+    "PlantFamily",
     "RegionSamples",
     "SOFDesign",
     "SOFUpdate",
     "SOFUpdater",
+    "StabilityEnvelope",
     "StabilityRadius",
     "StabilityRegion",
     "StabilityWarning",
@@ -56,8 +63,10 @@ __all__ = [
     "perturbed_sof_update",
     "real_stability_radius",
     "remove_hidden_modes",
+    "schedule_sof",
     "sof_from_lmi",
     "sof_from_lqr",
+    "stability_envelope",
     "stability_region",
     "systems",
 ]

@@ -1,6 +1,9 @@
 """What every plot shares: colours, the axes, and python-control's return type."""
 
-from collections.abc import Sequence
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -55,3 +58,73 @@ def pole_plane(ax: Axes, discrete: bool) -> None:
     else:
         ax.axvline(0, color="k", ls="--", lw=0.8)
         ax.set(xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")
+
+
+_GENERAL = "title", "label", "legend_loc", "show_legend", "grid", "rcParams"
+_COLUMNS = 3
+_OPTIONS_DOC = """**options
+    As for python-control's plots: `title`, `label`, `legend_loc`, `show_legend`,
+    `grid` and `rcParams`. Any other is a property of the lines, such as `color`.
+
+Returns
+"""
+
+
+def plot_options(plot: Callable[..., ct.ControlPlot]) -> Callable[..., ct.ControlPlot]:
+    """Give a plotting method the keywords that python-control's plots take."""
+    signature = inspect.signature(plot)
+
+    @functools.wraps(plot)
+    def with_options(*arguments: object, **options: Any) -> ct.ControlPlot:
+        own = {
+            name: options.pop(name) for name in signature.parameters if name in options
+        }
+        general = {name: options.pop(name, None) for name in _GENERAL}
+        for name in options:
+            if not hasattr(Line2D, f"set_{name}"):
+                raise TypeError(
+                    f"{plot.__name__}() got an unexpected keyword {name!r}."
+                )
+        with plt.rc_context(general.pop("rcParams")):
+            return _restyled(plot(*arguments, **own), options, **general)
+
+    keywords = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)
+    parameters = [*signature.parameters.values(), keywords]
+    vars(with_options)["__signature__"] = signature.replace(parameters=parameters)
+    text = inspect.cleandoc(plot.__doc__ or "")
+    with_options.__doc__ = text.replace("\nReturns\n", _OPTIONS_DOC, 1)
+    return with_options
+
+
+def _restyled(
+    picture: ct.ControlPlot,
+    properties: dict[str, object],
+    title: str | Literal[False] | None,
+    label: str | Sequence[str] | None,
+    legend_loc: str | int | Literal[False] | None,
+    show_legend: bool | None,
+    grid: bool | None,
+) -> ct.ControlPlot:
+    ax, lines = picture.axes[0, 0], picture.lines[0, 0]
+    for line in lines:
+        line.set(**properties)
+    if isinstance(label, str):
+        # One name goes before every entry, which tells two plots on one axes apart.
+        label = [
+            label if len(lines) == 1 else f"{label}: {line.get_label()}"
+            for line in lines
+        ]
+    for line, text in zip(lines, label or (), strict=False):
+        line.set_label(text)
+    if title is not None:
+        ax.set_title(title or "")
+    if grid is not None:
+        ax.grid(grid)
+    if show_legend is False or legend_loc is False:
+        if ax.get_legend():
+            ax.get_legend().remove()
+    elif legend_loc is not None:
+        ax.legend(loc=legend_loc)
+    elif label or properties or (show_legend and not ax.get_legend()):
+        legend_below(ax, _COLUMNS)
+    return control_plot(ax, lines)

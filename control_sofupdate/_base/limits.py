@@ -35,6 +35,7 @@ class Limit(NamedTuple):
 
 
 MOST_PLANTS = 1000
+MOST_ENTRIES = 50_000_000  # 400 MB
 _GO_SPARSE = "Pass the plant as a tuple (A, B, C) with a sparse A, or reduce the model."
 _REDUCE = "Reduce the model first, for example with control.balanced_reduction."
 
@@ -53,6 +54,7 @@ LYAPUNOV = Limit(
 )
 DESIGN = Limit("design_sof", 600, _REDUCE)
 HINF_DESIGN = Limit("A search with objective='hinf'", 200, _REDUCE)
+FAMILY = Limit("A family of plants", 300, _REDUCE)
 TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
 MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")
 LMI = Limit("The LMI design", 60, "Use design_sof.")
@@ -72,3 +74,12 @@ def affordable(states: int, most: int) -> int:
     that results repeat.
     """
     return max(_FEWEST, int(most / (1 + (states / _SMALL) ** _GROWTH)))
+
+
+def check_entries(what: str, entries: int) -> None:
+    """Refuse an array that would take more than `MOST_ENTRIES` numbers."""
+    if entries > MOST_ENTRIES:
+        raise ValueError(
+            f"{what} would hold {entries:,} numbers, past the limit of "
+            f"{MOST_ENTRIES:,}. Use fewer points or parameters, or reduce the model."
+        )

@@ -18,8 +18,6 @@ from tqdm import tqdm
 from .errors import SweepInterrupted
 from .threads import one_blas_thread
 
-__all__ = ["Failure", "Workers", "one_blas_thread", "sweep"]
-
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 Result = TypeVar("Result")
@@ -27,6 +25,8 @@ Workers = int | Callable[..., Iterable[Any]]
 
 # Seconds before the progress bar appears, so that short sweeps stay silent.
 _QUIET_TIME = 2.0
+#: The reason of an item that Ctrl-C left undone.
+INTERRUPTED = "interrupted"
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,43 @@ class Failure:
     """Stands for an item that raised, or that Ctrl-C left undone."""
 
     reason: str
+
+
+#: Runs a function over items, and yields each value, or a `Failure`, in their order.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+
+
+@contextmanager
+def sweeping(
+    workers: Workers, progress: bool | None, label: str, total: int
+) -> Iterator[Runner]:
+    """Keep workers and one progress bar for batches of `total` items in all."""
+    delay = 0.0
+    if progress is None:
+        terminal = bool(sys.stderr and sys.stderr.isatty())
+        progress, delay = terminal or "ipykernel" in sys.modules, _QUIET_TIME
+
+    def run(function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Any]:
+        count = 0
+        for outcome in mapper(functools.partial(_attempt, function), items):
+            # Dask's Client.map gives futures where map gives values.
+            yield from outcome if isinstance(outcome, tuple) else outcome.result()
+            count += 1
+            bar.update()
+        if count != len(items):
+            raise ValueError(
+                f"workers gave {count} results for {len(items)} items; it must "
+                "behave like map(function, items)."
+            )
+
+    with (
+        one_blas_thread(),
+        _mapper(workers, total) as mapper,
+        _progress_bar()(
+            total=total, desc=label, disable=not progress, delay=delay
+        ) as bar,
+    ):
+        yield run
 
 
 def sweep(
@@ -51,37 +88,17 @@ def sweep(
     and the collected result leaves in `SweepInterrupted`. `function` and the
     items must pickle, and any randomness must travel in the items.
     """
-    if progress is None:
-        progress = "ipykernel" in sys.modules or bool(
-            sys.stderr and sys.stderr.isatty()
-        )
-        delay = _QUIET_TIME
-    else:
-        delay = 0.0
     outcomes: list[Value | Failure] = []
     try:
-        with one_blas_thread(), _mapper(workers, len(items)) as mapper:
-            pending = mapper(functools.partial(_attempt, function), items)
-            with _progress_bar()(
-                total=len(items), desc=label, disable=not progress, delay=delay
-            ) as bar:
-                for outcome in pending:
-                    # Dask's Client.map gives futures where map gives values.
-                    future = not isinstance(outcome, tuple)
-                    outcomes.extend(outcome.result() if future else outcome)
-                    bar.update()
+        with sweeping(workers, progress, label, len(items)) as run:
+            outcomes.extend(run(function, items))
     except KeyboardInterrupt:
-        outcomes += [Failure("interrupted")] * (len(items) - len(outcomes))
+        outcomes += [Failure(INTERRUPTED)] * (len(items) - len(outcomes))
         try:
             partial = collect(outcomes)
         except ValueError:
             partial = None
         raise SweepInterrupted(partial) from None
-    if len(outcomes) != len(items):
-        raise ValueError(
-            f"workers gave {len(outcomes)} results for {len(items)} items; it must "
-            "behave like map(function, items)."
-        )
     return collect(outcomes)
 
 

@@ -7,6 +7,7 @@ import control as ct
 from matplotlib.axes import Axes
 
 from .._base.arrays import Array
+from .._base.axes import plot_options
 from .._base.summary import describe, format_pole
 from .._model.feedback import Feedback, Tuned
 from .._model.goal import OBJECTIVES
@@ -64,6 +65,7 @@ class SOFDesign(Tuned):
     #: How the search ended, in words.
     _ending: str
 
+    @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the closed-loop poles of every plant, with the limits.
 

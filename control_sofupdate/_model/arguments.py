@@ -15,6 +15,7 @@ from .._base.arrays import (
     as_matrix,
     as_number,
     as_real,
+    as_weight,
     check_choice,
 )
 from .._numerics.timebase import SampleTime, Timebase
@@ -68,7 +69,7 @@ def as_feedback(
     """Validate a gain, a controller or a design for this plant."""
     check_choice(sign, "sign", (1, -1))
     if isinstance(F, Tuned):
-        return _adopted(whole, F, sign, name)
+        return adopted(whole, F._feedback, sign, name, type(F).__name__)
     goal = goal or Goal()
     plant = goal.controlled(whole)
     if isinstance(F, ct.InputOutputSystem) and static_gain(F) is None:
@@ -77,13 +78,11 @@ def as_feedback(
     return Feedback(whole, Controller("static", int(sign), None), gain, goal)
 
 
-def _adopted(whole: Plant, result: Tuned, sign: int, name: str) -> Feedback:
+def adopted(whole: Plant, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
     """Put the controller of a design or an update on this plant."""
-    old, what = result._feedback, f"{name}, a {type(result).__name__},"
-    if not isinstance(sign, _Default) and sign != result.sign:
-        raise ValueError(
-            f"sign={sign} contradicts {what} which has sign={result.sign}."
-        )
+    what, own = f"{name}, a {kind},", old.controller.sign
+    if not isinstance(sign, _Default) and sign != own:
+        raise ValueError(f"sign={sign} contradicts {what} which has sign={own}.")
     goal = old.goal
     if goal.ports and whole.gain_shape == old.plant.gain_shape:
         # Only the part from u to y was passed, so the objective cannot be followed.
@@ -99,12 +98,12 @@ def _adopted(whole: Plant, result: Tuned, sign: int, name: str) -> Feedback:
             f"outputs, where this plant has {whole.states}, {whole.gain_shape[0]} and "
             f"{whole.gain_shape[1]}. Design for this plant, or pass its .controller."
         )
-    adopted = Feedback(whole, old.controller, old.F, goal)
+    found = Feedback(whole, old.controller, old.F, goal)
     roles = "This plant", f"the plant of {name}"
-    like_plant(adopted.plant, old.plant, ("inputs", "outputs"), roles)
+    like_plant(found.plant, old.plant, ("inputs", "outputs"), roles)
     if whole.timebase.dt is None and old.whole.timebase.discrete:
-        return replace(adopted, whole=replace(whole, timebase=old.whole.timebase))
-    return adopted
+        return replace(found, whole=replace(whole, timebase=old.whole.timebase))
+    return found
 
 
 def as_limits(
@@ -194,3 +193,21 @@ def as_feedback_or_matrix(
         sys = A, np.zeros((A.shape[0], 1)), np.zeros((1, A.shape[0]))
     plant = as_plant(sys, dt)
     return as_feedback(plant, np.zeros(plant.gain_shape) if F is None else F, sign)
+
+
+def with_options(
+    feedback: Feedback, mask: ArrayLike | None, Q: ArrayLike | None, R: ArrayLike | None
+) -> Feedback:
+    """Validate a mask and weights, which take the place of a design's own."""
+    plant, goal, controller = feedback.plant, feedback.goal, feedback.controller
+    if mask is not None:
+        # A gain's new mask replaces its design's. A form's links are built in.
+        controller = controller if controller.fixed else replace(controller, mask=None)
+        controller = controller.restricted(as_gain_mask(mask, plant))
+    if Q is not None:
+        plant.require_dense("The weight Q")
+        plant.require_coordinates("The weight Q")
+        goal = replace(goal, Q=as_weight(Q, "Q", plant.states))
+    if R is not None:
+        goal = replace(goal, R=as_weight(R, "R", plant.gain_shape[0]))
+    return Feedback(feedback.whole, controller, feedback.F, goal)

@@ -97,12 +97,40 @@ class Feedback:
             numerators = self.gain.reshape(*plant.gain_shape, -1).tolist()
             denominators = controller.details["denominators"]
             return ct.tf(numerators, denominators, plant.timebase.dt, **names)
-        if controller.fixed is None:
-            K = Plant(*no_filter(*self.F.shape)[:3], self.F, plant.timebase, {})
-        else:
-            K = controller.fixed.closed(self.F)
-        C, D = sign * K.C + 0.0, sign * K.D + 0.0
-        return replace(K, C=C, D=D, timebase=plant.timebase, names=names).to_user()
+        return replace(self.controller_matrices(), names=names).to_user()
+
+    def controller_matrices(self) -> Plant:
+        """Return a proper K of the law u = sign * K y."""
+        fixed, sign, timebase = (
+            self.controller.fixed,
+            self.controller.sign,
+            self.whole.timebase,
+        )
+        if fixed is None:
+            return Plant(
+                *no_filter(*self.F.shape)[:3], sign * self.F + 0.0, timebase, {}
+            )
+        K = fixed.closed(self.F)
+        return Plant(K.A, K.B, sign * K.C + 0.0, sign * K.D + 0.0, timebase, {})
+
+    def gain_labels(self) -> Array:
+        """Return a name for each tuned number."""
+        labels, plant = np.full(self.gain.shape, "0", object), self.plant
+        inputs, outputs = plant.labels("inputs"), plant.labels("outputs")
+        blocks = self.controller.blocks or {"F": (0, len(inputs), 0, len(outputs))}
+        for name, (top, bottom, left, right) in blocks.items():
+            block = labels[top:bottom, left:right]
+            signals = block.shape == plant.gain_shape and name not in (
+                "A",
+                "B",
+                "C",
+                "K",
+                "L",
+            )
+            for i, j in np.ndindex(block.shape):
+                where = f"{inputs[i]}, {outputs[j]}" if signals else f"{i}, {j}"
+                block[i, j] = name if block.size == 1 else f"{name}[{where}]"
+        return labels
 
 
 def _error_name(match: re.Match[str]) -> str:

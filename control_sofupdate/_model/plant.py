@@ -74,6 +74,17 @@ class Plant:
         count = dict(zip(SIGNALS, (self.states, *self.gain_shape), strict=True))[kind]
         return self.names.get(kind) or [f"{SIGNALS[kind]}[{i}]" for i in range(count)]
 
+    @property
+    def packed(self) -> Array:
+        """The matrix [[A, B], [C, D]] of a dense plant."""
+        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
+
+    def unpacked(self, matrix: Array) -> "Plant":
+        """Return a plant like this one, with another `packed` matrix."""
+        n = self.states
+        parts = matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
+        return Plant(*parts, self.timebase, self.names)
+
     def part(self, outputs: slice, inputs: slice) -> "Plant":
         """Return the system between some of the signals."""
         picks = {"states": slice(None), "inputs": inputs, "outputs": outputs}

@@ -40,7 +40,7 @@ _MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
 
 def is_plant(value: object) -> bool:
     """Tell a system, or a tuple of its matrices, from one matrix."""
-    if isinstance(value, ct.InputOutputSystem):
+    if isinstance(value, ct.InputOutputSystem | Plant):
         return True
     if not (isinstance(value, tuple) and len(value) in (3, 4)):
         return False
@@ -61,6 +61,8 @@ def as_system(
     sys: PlantLike, dt: SampleTime = None, name: str = "sys", static: bool = False
 ) -> Plant:
     """Validate any linear system. With `static`, it may have no states."""
+    if isinstance(sys, Plant):
+        return sys
     timebase, names = as_timebase(dt), {}
     realised = isinstance(sys, ct.TransferFunction)
     parts: Sequence[Any]
@@ -208,7 +210,7 @@ def like_plant(
         if kind not in kinds:
             continue
         hint = " method='match' takes plants of any order." * (
-            kind == "states" and "new" in this
+            kind == "states" and this == "The new plant"
         )
         if has != had:
             raise ct.ControlDimension(

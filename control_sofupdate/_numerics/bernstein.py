@@ -71,7 +71,7 @@ class Polynomial:
 
     def times(self, factor: Array | float) -> "Polynomial":
         """Multiply each entry by a number, which may itself carry a few roundings."""
-        error = abs(factor) * (self.error + 4 * EPS * self.size) + _UNDERFLOW
+        error = np.abs(factor) * (self.error + 4 * EPS * self.size) + _UNDERFLOW
         return Polynomial(self.coefficients * factor, error)
 
     def __matmul__(self, other: "Polynomial") -> "Polynomial":

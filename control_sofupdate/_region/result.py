@@ -19,6 +19,7 @@ from .._base.arrays import (
     as_real,
     check_choice,
 )
+from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
 from .._base.sweep import Workers
 from .._model.loop import IllPosedError
@@ -298,6 +299,7 @@ class StabilityRegion(Result):
             progress,
         )
 
+    @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the region in the chart; ``sample().plot()`` adds the samples.
 
@@ -317,6 +319,7 @@ class StabilityRegion(Result):
         """
         return plots.region(ax, geometry.outline(self._ratio), self.proved)
 
+    @plot_options
     def plot_coverage(
         self, ax: Axes | None = None, *, against: str = "kappa"
     ) -> ct.ControlPlot:
@@ -344,6 +347,7 @@ class StabilityRegion(Result):
             ax, against, curve, (getattr(self, against), self.coverage)
         )
 
+    @plot_options
     def plot_cost(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the squared residual over the chart, and the region's edge on it.
 

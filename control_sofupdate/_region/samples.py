@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._base.arrays import Array
+from .._base.axes import plot_options
 from .._base.summary import Result
 from .._base.sweep import Failure, Workers, sweep
 from .._model.loop import IllPosedError
@@ -53,6 +54,7 @@ class RegionSamples(Result):
     _ratio: float
     _proved: bool
 
+    @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the stable share of each cell, under the region's boundary.
 

@@ -6,6 +6,7 @@ import scipy.linalg as la
 from .._base.arrays import EPS, TINY, Array
 from .._base.summary import format_pole
 from .._model.goal import HardLimits
+from .._model.hidden import hidden_mode_hint
 from .._model.loop import Loop
 from .._model.plant import Plant
 
@@ -43,5 +44,6 @@ def obstacle(plant: Plant, mask: Array | None, F: Array, limits: HardLimits) -> 
         for cause, matrix in tests.items():
             if la.svdvals(matrix)[-1] <= _SINGULAR * size:
                 mode = format_pole(pole)
-                return f" No feedback can move the mode at {mode}: {cause}."
+                text = f" No feedback can move the mode at {mode}: {cause}."
+                return text + hidden_mode_hint(plant)
     return ""

@@ -15,6 +15,7 @@ from .._stability.certificate_search import (
     modal_certificate,
     modes_of,
 )
+from .._stability.nominal import require_stable_feedback
 from .._stability.verdict import check_stability
 from .._tuning.quadratic import QuadraticCost
 from .._tuning.response import Reference, filter_order
@@ -33,6 +34,14 @@ class Nominal:
         #: Whether every update tries a Lyapunov certificate before the poles.
         self.certify = feedback.goal.objective is not None
         self._references: dict[int, Reference] = {}
+
+    @classmethod
+    def checked(cls, feedback: Feedback) -> "Nominal":
+        """Return the nominal loop, or raise `UnstableLoopError`."""
+        verdict = require_stable_feedback(feedback)
+        nominal = cls(feedback, verdict.degree)
+        nominal.poles = verdict.poles
+        return nominal
 
     @property
     def static(self) -> bool:

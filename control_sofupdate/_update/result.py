@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from .._base import limits
 from .._base.arrays import Array
+from .._base.axes import plot_options
 from .._base.summary import describe, format_pole
 from .._model.feedback import Feedback, Tuned
 from .._model.goal import NORMS, OBJECTIVES, HardLimits
@@ -128,7 +129,7 @@ class SOFUpdate(Tuned):
         if not (limits.damping or limits.degree):
             return True
         loop = self._feedback.loop
-        if self.check == "iterative":
+        if self.check in ("iterative", "open"):
             # The poles that were found need not be the least stable.
             return stabilises(loop.plant, loop.F, limits.degree)
         if self._certify and not limits.damping and self._proves(limits.degree):
@@ -261,6 +262,7 @@ class SOFUpdate(Tuned):
         """The new plant: a `~control.StateSpace`, or ``(A, B, C)`` if it is sparse."""
         return self._feedback.whole.to_user()
 
+    @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the poles before the change, with the old gain, and with the new one.
 

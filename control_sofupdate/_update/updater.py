@@ -1,6 +1,5 @@
 """The public updater, which does the offline work once for many changes."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,7 +8,6 @@ from .._base.arrays import (
     Array,
     MatrixLike,
     Seed,
-    as_weight,
     check_choice,
 )
 from .._model.arguments import (
@@ -17,17 +15,15 @@ from .._model.arguments import (
     Bounds,
     GainLike,
     as_feedback,
-    as_gain_mask,
     as_limits,
+    with_options,
 )
-from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.validate import Change, PlantLike, as_system
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
-from .._stability.nominal import require_stable_feedback
 from . import stored
 from .choice import METHODS, QUICK, Update, default_method
 from .fast import FastPath
@@ -75,23 +71,7 @@ class SOFUpdater:
         dt: SampleTime = None,
     ) -> None:
         feedback = as_feedback(as_system(sys, dt), F, sign)
-        plant, goal, controller = feedback.plant, feedback.goal, feedback.controller
-        if mask is not None:
-            # A gain's new mask replaces its design's. A form's links are built in.
-            controller = (
-                controller if controller.fixed else replace(controller, mask=None)
-            )
-            controller = controller.restricted(as_gain_mask(mask, plant))
-        if Q is not None:
-            plant.require_dense("The weight Q")
-            plant.require_coordinates("The weight Q")
-            goal = replace(goal, Q=as_weight(Q, "Q", plant.states))
-        if R is not None:
-            goal = replace(goal, R=as_weight(R, "R", plant.gain_shape[0]))
-        feedback = Feedback(feedback.whole, controller, feedback.F, goal)
-        verdict = require_stable_feedback(feedback)
-        self._adopt(Nominal(feedback, verdict.degree))
-        self._nominal.poles = verdict.poles
+        self._adopt(Nominal.checked(with_options(feedback, mask, Q, R)))
 
     def _adopt(self, nominal: Nominal) -> None:
         self._nominal, self._fast = nominal, FastPath(nominal)

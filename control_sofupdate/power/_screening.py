@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike
 
 from .. import SOFUpdater
 from .._base.arrays import Array
-from .._base.axes import BLUE, GREY, ORANGE, VERMILION, control_plot, get_axes
+from .._base.axes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    control_plot,
+    get_axes,
+    plot_options,
+)
 from .._base.errors import MarginWarning, StabilityWarning, StabilizationError, silenced
 from .._base.summary import Result
 from .._base.sweep import Failure, Workers, sweep
@@ -88,6 +96,7 @@ class Screening(Result):
         """The new gain of each outage whose status is "stable", by branch number."""
         return {branch: gain.copy() for branch, gain in self._gains.items()}
 
+    @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the stability degree after each outage, with the old and new gain.
 

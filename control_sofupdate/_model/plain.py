@@ -1,0 +1,76 @@
+"""A feedback as plain values: numbers, strings, arrays, and tuples and dicts of them.
+
+Stored updaters and schedules both hold this, so a change here raises both formats.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._numerics.lowrank import SparsePlusLowRank
+from .._numerics.timebase import as_timebase
+from .controller import Controller
+from .feedback import Feedback
+from .generalised import GeneralisedPlant
+from .goal import Goal, HardLimits
+from .plant import Plant
+
+Packed = dict[str, Any]
+
+#: The values for a bare gain on a state-space plant.
+BARE_GAIN: Packed = {
+    "realised": False,
+    "goal": {"objective": None, "ports": None, "floor": 0.0},
+    "limits": {"degree": 0.0, "damping": 0.0, "bounds": None},
+    "controller": None,
+}
+KEYS = "dt", "names", "loop", "sign", "mask", "Q", "R", *BARE_GAIN
+_CONTROLLER = "kind", "positions", "signs", "blocks", "derivatives", "details"
+
+
+def attributes(source: object, names: Iterable[str]) -> Packed:
+    return {name: getattr(source, name) for name in names}
+
+
+def to_plain(feedback: Feedback) -> Packed:
+    """Return all that defines a feedback."""
+    plant, controller, goal = feedback.whole, feedback.controller, feedback.goal
+    A: object = plant.A
+    if isinstance(A, SparsePlusLowRank):
+        entries = A.sparse.tocoo()
+        A = entries.data, entries.row, entries.col, A.left, A.right
+    packed = {
+        "dt": plant.timebase.dt,
+        "loop": (A, plant.B, plant.C, plant.D, feedback.F),
+        "goal": attributes(goal, BARE_GAIN["goal"]),
+        "limits": attributes(goal.limits, BARE_GAIN["limits"]),
+        "controller": None,
+        **attributes(plant, ("names", "realised")),
+        **attributes(controller, ("sign", "mask")),
+        **attributes(goal, "QR"),
+    }
+    if fixed := controller.fixed:
+        parts = *attributes(fixed.whole, "ABCD").values(), fixed.nmeas, fixed.ncon
+        packed["controller"] = attributes(controller, _CONTROLLER) | {"fixed": parts}
+    return packed
+
+
+def from_plain(packed: Packed) -> Feedback:
+    """Undo `to_plain`."""
+    (A, B, C, D, F), timebase = packed["loop"], as_timebase(packed["dt"])
+    if not isinstance(A, np.ndarray):
+        data, rows, columns, left, right = A
+        sparse = sp.csr_array((data, (rows, columns)), shape=(len(left),) * 2)
+        A = SparsePlusLowRank(sparse, left, right)
+    plant = Plant(A, B, C, D, timebase, packed["names"], packed["realised"])
+    controller = Controller("static", packed["sign"], packed["mask"])
+    if form := packed["controller"]:
+        A, B, C, D, nmeas, ncon = form["fixed"]
+        fixed = GeneralisedPlant(Plant(A, B, C, D, timebase, {}), nmeas, ncon)
+        controller = replace(controller, **form | {"fixed": fixed})
+    limits = HardLimits(**packed["limits"])
+    goal = Goal(Q=packed["Q"], R=packed["R"], limits=limits, **packed["goal"])
+    return Feedback(plant, controller, F, goal)

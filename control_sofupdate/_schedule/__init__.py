@@ -1,0 +1,1 @@
+"""Families of plants, their stability envelopes, and gain schedules."""

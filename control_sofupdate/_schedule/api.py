@@ -1,0 +1,264 @@
+"""The public calls over a family: its envelope, and its schedule."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as la
+from numpy.typing import ArrayLike
+
+from .._base import limits
+from .._base.arrays import Seed, as_generator, check_choice
+from .._base.errors import StabilityWarning, StabilizationError, silenced, warn
+from .._base.summary import format_lower
+from .._base.sweep import Workers
+from .._model.arguments import (
+    POSITIVE,
+    Bounds,
+    GainLike,
+    adopted,
+    as_feedback,
+    as_limits,
+    with_options,
+)
+from .._model.feedback import Feedback, Tuned
+from .._model.goal import Goal, HardLimits
+from .._model.grid import Index, ParameterGrid
+from .._model.plant import Plant
+from .._stability.verdict import stabilises
+from .._update.choice import Update
+from .._update.nominal import Nominal
+from .cover import FamilyLoop
+from .envelope import StabilityEnvelope
+from .family import PlantFamily
+from .prove import prove_envelope
+from .schedule import GainSchedule
+from .walk import Walk
+
+
+def _as_family(family: PlantFamily) -> PlantFamily:
+    if not isinstance(family, PlantFamily):
+        raise TypeError(
+            f"family must be a PlantFamily; got {type(family).__name__}. Use "
+            "PlantFamily(plants, points), or PlantFamily.from_function."
+        )
+    return family
+
+
+def _on_family(family: PlantFamily, F: GainLike, sign: int, name: str) -> Feedback:
+    feedback = as_feedback(family._first, F, sign, name)
+    if feedback.controller.derivatives:
+        raise ValueError(
+            f"The controller {name} is improper, which a proof over a family does not "
+            "cover. Filter its derivative."
+        )
+    limits.FAMILY.check(feedback.loop.plant.states)
+    return feedback
+
+
+def stability_envelope(
+    family: PlantFamily,
+    F: GainLike | GainSchedule,
+    *,
+    sign: int = POSITIVE,
+    damping: float | None = None,
+    stability_degree: float | None = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
+) -> StabilityEnvelope:
+    r"""Prove where in a family of plants a controller is stable, and where it is not.
+
+    Parameters
+    ----------
+    family : PlantFamily
+    F : array_like, SOFDesign, a python-control system or GainSchedule
+        A gain, a design, a controller or a schedule. It need not be stable anywhere.
+    sign : {1, -1}
+        The law is ``u = sign * F @ y``. A design or a schedule brings its own.
+    damping, stability_degree : float, optional
+        Prove these limits too. A design's own are not used unless you pass them.
+    workers : int or map-like callable
+        Processes for the cells (-1 for every core), or a function like `map`. The
+        result does not depend on it.
+    progress : bool, optional
+        Show a progress bar; by default, for a long run in a terminal or notebook.
+
+    Returns
+    -------
+    StabilityEnvelope
+
+    Notes
+    -----
+    On a cell of the grid the loop's matrix N is a polynomial in the parameters.
+    Lyapunov matrices P at the corners are interpolated. If all Bernstein coefficients
+    of :math:`-(N^T P + P N)` are positive definite, no pole crosses the boundary in the
+    cell. A cell that fails is halved, within a budget of steps. The test allows for
+    rounding.
+
+    The proof is about the interpolated model, with its parameters held still. It says
+    nothing of parameters that move quickly.
+
+    References
+    ----------
+    J. Garloff, "Convergent bounds for the range of multivariate polynomials", in
+    *Interval Mathematics 1985*, Springer, 1986.
+
+    Examples
+    --------
+    The speeds at which a bicycle balances with no rider:
+
+    >>> speeds = np.linspace(1, 10, 10)
+    >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=speeds)
+    >>> np.round(sof.stability_envelope(family, np.zeros((1, 3))).intervals, 2)
+    array([[4.29, 6.02]])
+    """
+    table, names = None, _as_family(family)._grid.names
+    if isinstance(F, GainSchedule):
+        table = F._table
+        if not set(table.grid.names) <= set(names):
+            raise ValueError(
+                f"The schedule's parameters are {', '.join(table.grid.names)}, but the "
+                f"family's are {', '.join(names)}."
+            )
+        # Its weights play no part, so the family may be of another order.
+        own = replace(table.feedback, goal=Goal(ports=table.feedback.goal.ports))
+        feedback = adopted(family._first, own, sign, "F", "GainSchedule")
+    else:
+        feedback = _on_family(family, F, sign, "F")
+    asked = as_limits(HardLimits(), feedback, stability_degree, damping, None)
+    return prove_envelope(FamilyLoop(family, feedback, table), asked, workers, progress)
+
+
+def _central_points(grid: ParameterGrid) -> list[Index]:
+    """Return the grid's points, from its middle outwards."""
+    known = np.argwhere(grid.known)
+    offsets = [
+        (2 * axis[known[:, k]] - axis[0] - axis[-1]) / np.ptp(axis)
+        for k, axis in enumerate(grid.axes)
+    ]
+    return list(
+        map(tuple, known[np.argsort(la.norm(offsets, axis=0), kind="stable")].tolist())
+    )
+
+
+def _nominal_plant(
+    family: PlantFamily,
+    feedback: Feedback,
+    design: GainLike,
+    at: Mapping[str, float] | None,
+) -> Plant:
+    """Return the plant for which the controller was tuned."""
+    grid = family._grid
+    if at is not None:
+        return family._at(grid.as_point(at))
+    if isinstance(design, Tuned):
+        own = design._feedback
+        return own.whole if feedback.goal.ports else own.plant
+    plants = [family._at(grid.values(index)) for index in _central_points(grid)]
+    loops = ((plant, replace(feedback, whole=plant).loop) for plant in plants)
+    return next(
+        (plant for plant, loop in loops if stabilises(loop.plant, loop.F)), plants[0]
+    )
+
+
+def schedule_sof(
+    family: PlantFamily,
+    design: GainLike,
+    *,
+    sign: int = POSITIVE,
+    method: str = "auto",
+    at: Mapping[str, float] | None = None,
+    mask: ArrayLike | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    stability_degree: float | None = None,
+    damping: float | None = None,
+    bounds: Bounds | None = None,
+    rng: Seed = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
+) -> GainSchedule:
+    """Update a design over a family's grid, and prove the interpolated gains.
+
+    Parameters
+    ----------
+    family : PlantFamily
+    design : SOFDesign, array_like or a python-control system
+        A design, or a gain or a controller that was tuned elsewhere.
+    sign : {1, -1}
+        The law is ``u = sign * F @ y``. A design brings its own.
+    method : {"auto", "track", "match"}
+        "auto" is "track" for a design or with weights, and else "match".
+    at : dict, optional
+        The point for which the controller was tuned: "match" keeps the response there.
+        By default a design's own plant; else the most central point that is stabilised.
+    mask, Q, R, stability_degree, damping, bounds, rng
+        As in `perturbed_sof_update`. A design brings its own.
+    workers : int or map-like callable
+        Processes (-1 for every core), or a function like `map`. The result does not
+        depend on it.
+    progress : bool, optional
+        Show a progress bar; by default, for a long run in a terminal or notebook.
+
+    Returns
+    -------
+    GainSchedule
+        A point that cannot be stabilised is a hole in it, listed in its `failures`.
+
+    Warns
+    -----
+    StabilityWarning
+        If some of the family is not proved. The schedule's `envelope` shows where.
+
+    Notes
+    -----
+    The grid is walked outwards from the design's plant, and each gain starts from its
+    neighbours'. Where it can, it keeps 5% inside the limits. The interpolated loop is
+    then proved as in `stability_envelope`, and cells that fail get more points. The
+    proof is about the interpolated model, with its parameters held still.
+
+    References
+    ----------
+    W. J. Rugh and J. S. Shamma, "Research on gain scheduling", Automatica 36, 2000.
+
+    Examples
+    --------
+    >>> speeds = np.linspace(1, 10, 10)
+    >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=speeds)
+    >>> design = sof.design_sof(family(speed=4))
+    >>> sof.stability_envelope(family, design).proved < 0.9
+    True
+    >>> sof.schedule_sof(family, design).envelope.proved
+    1.0
+    """
+    check_choice(method, "method", ("auto", "track", "match"))
+    feedback = with_options(
+        _on_family(_as_family(family), design, sign, "design"), mask, Q, R
+    )
+    asked = as_limits(feedback.goal.limits, feedback, stability_degree, damping, bounds)
+    if method == "auto":
+        weighed = feedback.goal.objective or Q is not None or R is not None
+        method = "track" if weighed else "match"
+    plant, grid = _nominal_plant(family, feedback, design, at), family._grid
+    nominal = Nominal.checked(feedback.on(plant))
+    # Whatever would fail at every point is refused here, once.
+    with contextlib.suppress(StabilizationError), silenced(UserWarning):
+        Update(nominal, family._first, method, HardLimits(), rng).tuned(method)
+    points = _central_points(grid)
+    if plant.packed.shape == family._first.packed.shape:
+        points.sort(
+            key=lambda i: la.norm(family._at(grid.values(i)).packed - plant.packed)
+        )
+    walk = Walk(family, nominal, method, asked, int(as_generator(rng).integers(2**63)))
+    schedule = walk.build(points[0], workers, progress)
+    if schedule.envelope.proved < 1:
+        failed = f", and {len(schedule.failures)} points got no gain" * bool(
+            schedule.failures
+        )
+        warn(
+            f"Only {format_lower(100 * schedule.envelope.proved, 4)}% of the family is "
+            f"proved{failed}. See the schedule's envelope.",
+            StabilityWarning,
+        )
+    return schedule

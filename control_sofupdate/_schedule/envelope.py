@@ -1,0 +1,216 @@
+"""Where in a family a controller is proved stable."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._base.arrays import as_number, check_choice
+from .._base.axes import plot_options
+from .._base.summary import Result, format_lower
+from .._model.goal import HardLimits
+from .._model.grid import ParameterGrid
+from . import plots
+from .cover import Cover
+
+#: What every proof over a family is about.
+SCOPE = "the interpolated model, with its parameters held still"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StabilityEnvelope(Result):
+    """Where in a family of plants a controller is proved stable, or proved not to be.
+
+    `stability_envelope` returns it. The shares are of the volume of the family's whole
+    cells, and add up to 1. With `damping` or `stability_degree`, "stable" means within
+    those limits. The proofs are about the interpolated model, with its parameters held
+    still.
+
+    Attributes
+    ----------
+    proved : float
+        The share that is proved stable.
+    unstable : float
+        The share that is proved not to be.
+    undecided : float
+        The rest: mostly a thin band along the boundary.
+
+    Examples
+    --------
+    >>> family = sof.PlantFamily([ct.ss(a, 1, 1, 0) for a in (0, 4)], {"a": [0, 4]})
+    >>> envelope = sof.stability_envelope(family, -1)
+    >>> round(envelope.proved, 3), envelope.contains(a=0.9), envelope.witness
+    (0.25, True, {'a': 4.0})
+    """
+
+    proved: float
+    unstable: float
+    undecided: float
+    _grid: ParameterGrid
+    _cover: Cover
+    _limits: HardLimits
+    _witness: tuple[float, ...] | None
+    #: Rows for the summary.
+    _notes: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def _of(
+        cls,
+        grid: ParameterGrid,
+        cover: Cover,
+        limits: HardLimits,
+        witness: tuple[float, ...] | None,
+        notes: tuple[tuple[str, str], ...],
+    ) -> "StabilityEnvelope":
+        volumes = [
+            float(cover.volumes[cover.sides == side].sum()) for side in (1, -1, 0)
+        ]
+        proved, unstable, undecided = (volume / sum(volumes) for volume in volumes)
+        return cls(proved, unstable, undecided, grid, cover, limits, witness, notes)
+
+    @property
+    def witness(self) -> dict[str, float] | None:
+        """The worst point found that is not stable, by name; None if none was found."""
+        return self._grid.named(self._witness) if self._witness else None
+
+    def contains(self, /, **point: float) -> bool:
+        """Tell whether a point is proved stable. False alone says nothing.
+
+        Parameters
+        ----------
+        **point : float
+            The value of each parameter. Outside the grid, nothing is proved.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[1, 10])
+        >>> riderless = sof.stability_envelope(family, np.zeros((1, 3)))
+        >>> [riderless.contains(speed=v) for v in (4.2, 4.35, 6, 6.1)]
+        [False, True, True, False]
+        """
+        around = self._cover.around(np.array(self._grid.as_point(point)))
+        return bool((self._cover.sides[around] > 0).any())
+
+    @property
+    def intervals(self) -> list[tuple[float, float]]:
+        """For a family of one parameter: the ranges that are proved stable."""
+        if len(self._grid.names) != 1:
+            raise ValueError(
+                "intervals needs a family of one parameter; use contains or plot."
+            )
+        merged: list[tuple[float, float]] = []
+        cover = self._cover
+        ends = np.where(cover.parts == 1, cover.cells[:, 1:], cover.boxes)
+        for low, high in sorted(ends[cover.sides > 0, :, 0].tolist()):
+            start = merged.pop()[0] if merged and merged[-1][1] >= low else low
+            merged.append((start, high))
+        return merged
+
+    @plot_options
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        old: "StabilityEnvelope | None" = None,
+        at: Mapping[str, float] | None = None,
+    ) -> ct.ControlPlot:
+        """Plot the envelope in the family's parameters.
+
+        A second envelope that is plotted on the same axes is drawn as an outline.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        old : StabilityEnvelope, optional
+            Another envelope to draw with it, such as that of the old gain.
+        at : dict, optional
+            Values at which to slice. By default each parameter past the second is held
+            at the middle of its range.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[1, 10])
+        >>> design = sof.design_sof(family(speed=4))
+        >>> riderless = sof.stability_envelope(family, 0 * design.gain)
+        >>> picture = sof.stability_envelope(family, design).plot(old=riderless)
+        """
+        if (
+            old is not None
+            and getattr(getattr(old, "_grid", None), "names", None) != self._grid.names
+        ):
+            raise ValueError(
+                "old must be an envelope over the same parameters, in order."
+            )
+        held = slice_at(self._grid, at, 2)
+        bad = "Breaks a limit" if self._limits else "Unstable"
+        picture = plots.envelope(
+            ax, self._grid, self._cover, held, bad, "New" if old else ""
+        )
+        if old:
+            return plots.envelope(
+                picture.axes[0, 0], self._grid, old._cover, held, bad, "Old"
+            )
+        return picture
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        proved = f"{format_lower(100 * self.proved, 4)}%"
+        if len(self._grid.names) == 1 and self.intervals:
+            # Rounded inwards, so that what is printed holds too.
+            ends = (
+                f"{-float(format_lower(-a, 5)) + 0.0:g} to {format_lower(b, 5)}"
+                for a, b in self.intervals[:3]
+            )
+            proved += f": {self._grid.names[0]} {', '.join(ends)}" + ", ..." * (
+                len(self.intervals) > 3
+            )
+        witness = (
+            f", as at {self._grid.describe(self._witness)}" if self._witness else ""
+        )
+        goal = f"to give {self._limits}" if self._limits else "stable"
+        return (
+            f"Stability envelope: {format_lower(100 * self.proved, 4)}% is proved "
+            f"{goal}",
+            [
+                ("proved", proved),
+                (
+                    "breaks a limit" if self._limits else "unstable",
+                    f"{100 * self.unstable:.4g}%{witness}",
+                ),
+                ("undecided", f"{100 * self.undecided:.3g}%"),
+                ("grid", self._grid.extent()),
+                ("proved for", SCOPE),
+                *self._notes,
+            ],
+        )
+
+
+def slice_at(
+    grid: ParameterGrid, at: Mapping[str, float] | None, free: int
+) -> dict[int, float]:
+    """Return the value of each parameter that is held, leaving up to `free` to vary."""
+    held = {}
+    for name, value in (at or {}).items():
+        check_choice(name, "parameter", grid.names)
+        k = grid.names.index(name)
+        held[k] = as_number(value, name)
+        if not grid.axes[k][0] <= held[k] <= grid.axes[k][-1]:
+            raise ValueError(
+                f"{name}={held[k]:g} is outside the grid: {grid.extent()}."
+            )
+    varying = [k for k in range(len(grid.names)) if k not in held]
+    if not varying:
+        raise ValueError("at holds every parameter, so there is nothing to plot.")
+    return held | {
+        k: float(grid.axes[k][0] + grid.axes[k][-1]) / 2 for k in varying[free:]
+    }

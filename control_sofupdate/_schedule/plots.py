@@ -1,0 +1,119 @@
+"""Pictures of envelopes and schedules."""
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+
+from .._base.arrays import Array
+from .._base.axes import VERMILION, control_plot, get_axes, legend_below
+from .._model.grid import ParameterGrid
+from .cover import Cover
+
+_PROVED, _BROKEN, _OPEN = "#9CCBE8", "#D9D9D9", "#FFF3B0"
+_MARK = "control-sofupdate envelope"  # Tells that axes hold an envelope already.
+_PIXELS = 600  # Along each side of the picture from which an outline is traced.
+_LEGEND_ENTRIES = 12
+
+
+def _title(text: str, grid: ParameterGrid, held: dict[int, float]) -> str:
+    where = ", ".join(f"{grid.names[k]} = {x:g}" for k, x in held.items())
+    return _plain(f"{text} at {where}" if held else text)
+
+
+def _plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def envelope(
+    ax: Axes | None,
+    grid: ParameterGrid,
+    cover: Cover,
+    held: dict[int, float],
+    bad: str,
+    name: str,
+) -> ct.ControlPlot:
+    """Draw the boxes in the parameters that are not held."""
+    ax = get_axes(ax)
+    drawn = sum(child.get_gid() == _MARK for child in ax.get_children())
+    boxes, shown = cover.boxes, np.ones(len(cover.sides), bool)
+    for k, value in held.items():
+        # Of two boxes that meet at the slice, the upper one is shown.
+        top = (boxes[:, 1, k] > value) | (boxes[:, 1, k] >= grid.axes[k][-1])
+        shown &= (boxes[:, 0, k] <= value) & top
+    free = [k for k in range(len(grid.names)) if k not in held]
+    boxes, sides = boxes[shown][:, :, free], cover.sides[shown]
+    ax.add_artist(Line2D([], [], gid=_MARK))
+    ranges = [(grid.axes[k][0], grid.axes[k][-1]) for k in free]
+    lines = []
+    if len(free) == 1:
+        rows = np.broadcast_to([[-drawn - 0.35], [0.35 - drawn]], boxes.shape)
+        boxes = np.concatenate([boxes, rows], axis=2)
+        labels = [*(tick.get_text() for tick in ax.get_yticklabels()[:drawn]), name]
+        ax.set_yticks(-np.arange(drawn + 1), labels)
+        ax.set_ylim(-drawn - 0.6, 0.6)
+    else:
+        ax.set(ylim=ranges[1], ylabel=_plain(grid.names[free[1]]))
+    if drawn and len(free) == 2:
+        label = f"Proved, {name.lower()}" if name else "Proved, second"
+        lines = _outline(ax, boxes[sides > 0], ranges, label)
+    else:
+        styles = (1, _PROVED, "Proved"), (-1, _BROKEN, bad), (0, _OPEN, "Undecided")
+        for side, colour, label in styles:
+            some = boxes[sides == side]
+            corners = np.stack(
+                [some[:, [0, 1, 1, 0], 0], some[:, [0, 0, 1, 1], 1]], axis=2
+            )
+            if side > 0 and name and len(free) == 2:
+                label = f"Proved, {name.lower()}"
+            ax.add_collection(
+                PolyCollection(
+                    corners,
+                    fc=colour,
+                    lw=0,
+                    antialiased=False,
+                    label=None if drawn else label,
+                )
+            )
+    ax.set(xlim=ranges[0], xlabel=_plain(grid.names[free[0]]))
+    ax.set_title(_title("Stability envelope", grid, held))
+    legend_below(ax, 4)
+    return control_plot(ax, lines)
+
+
+def _outline(
+    ax: Axes, boxes: Array, ranges: list[tuple[float, float]], label: str
+) -> list[Line2D]:
+    """Hatch a union of boxes, and trace its edge."""
+    x, y = (np.linspace(low, high, _PIXELS) for low, high in ranges)
+    inside = np.zeros((_PIXELS, _PIXELS))
+    for (left, bottom), (right, top) in boxes:
+        inside[np.ix_((bottom <= y) & (y <= top), (left <= x) & (x <= right))] = 1
+    if inside.any():
+        ax.contourf(x, y, inside, [0.5, 1.5], colors=[VERMILION], alpha=0.2)
+        if not inside.all():
+            ax.contour(x, y, inside, [0.5], colors=[VERMILION], linewidths=2)
+    return list(ax.plot([], [], color=VERMILION, lw=2, label=label))
+
+
+def gains(
+    ax: Axes | None,
+    grid: ParameterGrid,
+    held: dict[int, float],
+    curves: dict[str, Array],
+) -> ct.ControlPlot:
+    """Draw each tuned number along the one parameter that is not held."""
+    ax, lines = get_axes(ax), []
+    (k,) = (k for k in range(len(grid.names)) if k not in held)
+    for label, values in curves.items():
+        lines += ax.plot(grid.axes[k], values, ".-", label=label)
+    ax.set(
+        xlabel=_plain(grid.names[k]),
+        ylabel="Gain",
+        title=_title("Gain schedule", grid, held),
+    )
+    if 0 < len(curves) <= _LEGEND_ENTRIES:
+        legend_below(ax, 4)
+    return control_plot(ax, lines)

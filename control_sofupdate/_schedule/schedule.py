@@ -1,0 +1,253 @@
+"""A gain schedule: its look-up, and its ways out of the package."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._base.arrays import Array
+from .._base.axes import plot_options
+from .._base.files import PathLike
+from .._base.summary import Result
+from .._model.feedback import Feedback
+from . import export, plots, stored
+from .envelope import StabilityEnvelope, slice_at
+from .table import GainTable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GainSchedule(Result):
+    """Gains on a grid of parameters, interpolated, and proved in between.
+
+    `schedule_sof` returns it. Call it with a point, by name, for the gain there. A
+    point outside the grid or in a hole is an error, unless you pass ``clamp=True``. A
+    look-up checks nothing: `envelope` says where that is safe.
+
+    Attributes
+    ----------
+    method : str
+        "track" or "match".
+    envelope : StabilityEnvelope
+        Where the scheduled loop is proved stable, and within its limits.
+
+    Examples
+    --------
+    >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[2, 8])
+    >>> schedule = sof.schedule_sof(family, sof.design_sof(family(speed=4)))
+    >>> schedule.envelope.proved, schedule(speed=3.3).shape
+    (1.0, (1, 3))
+    """
+
+    method: str
+    envelope: StabilityEnvelope
+    _table: GainTable
+    #: The points that got no gain, each with the reason.
+    _failures: tuple[tuple[tuple[float, ...], str], ...]
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The tuned numbers as users see them, with a row for each point."""
+        controller, known = self._table.feedback.controller, self._table.grid.known
+        rows = np.array([controller.to_user(F) for F in self._table.gains])
+        rows[~known.ravel()] = np.nan
+        return rows
+
+    def __call__(self, /, *, clamp: bool = False, **point: float) -> Array:
+        """Return the gain at a point; with `clamp`, at the nearest that has one."""
+        grid = self._table.grid
+        return grid.interpolate(self._rows, grid.as_point(point), clamp)
+
+    @property
+    def axes(self) -> dict[str, Array]:
+        """The values of each parameter: the family's, and any that were added."""
+        grid = self._table.grid
+        return {
+            name: axis.copy() for name, axis in zip(grid.names, grid.axes, strict=True)
+        }
+
+    @property
+    def gains(self) -> Array:
+        """The table: an axis for each parameter, and two for the gain; nan in holes."""
+        return self._rows.reshape(
+            self._table.grid.known.shape + self._rows.shape[1:]
+        ).copy()
+
+    @property
+    def sign(self) -> int:
+        """The sign of the law ``u = sign * K y``."""
+        return self._table.feedback.controller.sign
+
+    @property
+    def failures(self) -> list[tuple[dict[str, float], str]]:
+        """The points for which no gain was found, each with the reason."""
+        return [(self._table.grid.named(point), why) for point, why in self._failures]
+
+    def _at(self, point: Mapping[str, float], clamp: bool) -> Feedback:
+        return self._table.at(self._table.grid.as_point(point), clamp)
+
+    def controller(self, /, *, clamp: bool = False, **point: float) -> ct.StateSpace:
+        """Return the controller at a point, as `SOFDesign.controller` would be."""
+        return self._at(point, clamp).controller_system()
+
+    def parameters(self, /, *, clamp: bool = False, **point: float) -> dict[str, Array]:
+        """Return the tuned numbers at a point by name, such as "kp" and "ki"."""
+        feedback = self._at(point, clamp)
+        return feedback.controller.parameters(feedback.F)
+
+    def system(
+        self, *, clamp: bool = True, name: str | None = None
+    ) -> ct.NonlinearIOSystem:
+        """Return the scheduled controller as a system, for simulation.
+
+        Parameters
+        ----------
+        clamp : bool
+            Whether to use the nearest gain outside the grid. Without it such a point is
+            an error, and solvers do try points that a trajectory never reaches.
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Its inputs are those of `controller`, and then the parameters. A parameter
+            whose name is that of such an input is that same signal.
+
+        Notes
+        -----
+        The proofs hold the parameters still. A simulation shows what moving them does.
+
+        Examples
+        --------
+        >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[2, 8])
+        >>> schedule = sof.schedule_sof(family, sof.design_sof(family(speed=4)))
+        >>> schedule.system().input_labels
+        ['roll', 'steer', 'roll_rate', 'speed']
+        """
+        table, model = self._table, self._table.feedback.controller_system()
+        # python-control keeps the dot for a subsystem's signals.
+        names = [name.replace(".", "_") for name in table.grid.names]
+        inputs = list(dict.fromkeys([*model.input_labels, *names]))
+        places, measured = [inputs.index(name) for name in names], model.ninputs
+
+        def step(x: Array, u: Array) -> list[Array]:
+            K = table.at(u[places].tolist(), clamp).controller_matrices()
+            return [K.A @ x + K.B @ u[:measured], K.C @ x + K.D @ u[:measured]]
+
+        return ct.NonlinearIOSystem(
+            (lambda t, x, u, params: step(x, u)[0]) if model.nstates else None,
+            lambda t, x, u, params: step(x, u)[1],
+            inputs=inputs,
+            outputs=model.output_labels,
+            states=model.nstates or None,
+            dt=model.dt,
+            name=name,
+        )
+
+    @plot_options
+    def plot(
+        self, ax: Axes | None = None, *, at: Mapping[str, float] | None = None
+    ) -> ct.ControlPlot:
+        """Plot each tuned number against one parameter.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, a new figure.
+        at : dict, optional
+            Values at which to hold parameters. By default each past the first is held
+            at the middle of its range.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[2, 8])
+        >>> picture = sof.schedule_sof(family, sof.design_sof(family(speed=4))).plot()
+        """
+        grid = self._table.grid
+        held = slice_at(grid, at, 1)
+        axes = [
+            np.array([held[k]]) if k in held else axis
+            for k, axis in enumerate(grid.axes)
+        ]
+        rows = grid.resampled(self._rows, axes)[0]
+        labels = self._table.feedback.gain_labels()
+        curves = {
+            label: rows[:, i, j]
+            for (i, j), label in np.ndenumerate(labels)
+            if np.nan_to_num(self._rows[:, i, j]).any()
+        }
+        return plots.gains(ax, grid, held, curves)
+
+    def save(self, path: PathLike) -> None:
+        """Write the schedule and its envelope to a ``.npz`` file, for `load`.
+
+        The file holds plain arrays under a format number, and later releases will open
+        it. An old file is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file's name, which is used as it is.
+        """
+        stored.save(path, self.method, self.envelope, self._table, self._failures)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "GainSchedule":
+        """Read a schedule that `save` wrote.
+
+        No code in the file is run. Its envelope is taken as it was saved;
+        `stability_envelope` proves it again.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        GainSchedule
+        """
+        return cls(*stored.load(path))
+
+    def export(self, path: PathLike, *, prefix: str = "sof") -> None:
+        """Write the table for another program, in the format of the file's suffix.
+
+        Parameters
+        ----------
+        path : str or path-like
+            ``.mat`` has the variables ``names``, ``axes``, ``gains``, ``labels`` and
+            ``sign``. ``.csv`` has a row for each point with a gain. ``.h`` is a C99
+            header with no dependencies, and the look-up ``sof_gain(point, gain,
+            clamp)``.
+        prefix : str
+            What the header's names start with.
+
+        Notes
+        -----
+        The numbers are those that calling the schedule gives. For a controller with
+        states they are its parameters, and its filters are yours to implement.
+        """
+        export.write(path, self._table, self._rows, self.envelope, prefix)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        headline, rows = self.envelope._summary()
+        grid = self._table.grid
+        if self._failures:
+            where = grid.describe(self._failures[0][0])
+            rows.insert(
+                3, ("no gain", f"at {len(self._failures)} points, such as {where}")
+            )
+        kind = self._table.feedback.controller.kind.replace("_", " ")
+        shape = " x ".join(map(str, self._rows.shape[1:]))
+        gains = f"{grid.known.sum()} points by {self.method!r}, each {shape} ({kind})"
+        shown = [row for row in rows[1:] if row[1] != "0%"]
+        return headline.replace("Stability envelope", "Gain schedule"), [
+            ("gains", gains),
+            *shown,
+        ]

@@ -1,0 +1,36 @@
+"""A controller whose numbers vary over a grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .._base.arrays import Array
+from .._model.controller import Controller
+from .._model.feedback import Feedback
+from .._model.grid import ParameterGrid
+
+
+@dataclass(frozen=True, eq=False)
+class GainTable:
+    """The F of one controller at each point of a grid, multilinear in between."""
+
+    grid: ParameterGrid
+    #: The controller's structure and goal, on a plant that gives the signals' names.
+    feedback: Feedback
+    #: A row for each point of the grid; nan where it is not known.
+    gains: Array
+    #: For an observer: its fixed part at each point, as `Plant.packed`.
+    models: Array | None = None
+
+    def controller(self, values: Sequence[float], clamp: bool = False) -> Controller:
+        controller = self.feedback.controller
+        if self.models is None or controller.fixed is None:
+            return controller
+        whole = controller.fixed.whole.unpacked(
+            self.grid.interpolate(self.models, values, clamp)
+        )
+        return replace(controller, fixed=replace(controller.fixed, whole=whole))
+
+    def at(self, values: Sequence[float], clamp: bool = False) -> Feedback:
+        """Return the controller at a point, on the plant that gives the names."""
+        F = self.grid.interpolate(self.gains, values, clamp)
+        return replace(self.feedback, controller=self.controller(values, clamp), F=F)

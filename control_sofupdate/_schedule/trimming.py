@@ -1,0 +1,78 @@
+"""The linear models of a nonlinear system at its operating points."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import control as ct
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.plant import SIGNALS
+
+#: The keywords of `control.find_operating_point`, or a function of the point that gives
+#: them.
+Trim: TypeAlias = Mapping[str, Any] | Callable[..., Mapping[str, Any]]
+# An operating point's residual must be under this share of the terms that cancel in it.
+_EQUILIBRIUM = 1e-6
+
+
+class Trimmer:
+    """Gives the linearised plant at a point, or None if it cannot be trimmed."""
+
+    def __init__(
+        self, system: ct.NonlinearIOSystem, trim: Trim | None, names: Iterable[str]
+    ) -> None:
+        if not isinstance(system, ct.NonlinearIOSystem):
+            raise TypeError(
+                "system must be a control.NonlinearIOSystem; got "
+                f"{type(system).__name__}."
+            )
+        unused = [name for name in names if name not in system.params]
+        if unused and not callable(trim):
+            raise ValueError(
+                f"{unused[0]!r} is not in system.params, so nothing would depend on "
+                "it. Pass trim, a function of the point that returns the keywords of "
+                "control.find_operating_point."
+            )
+        self._system, self._trim = system, trim or {}
+        #: The states, inputs and outputs at each point, and the points that have none.
+        self.found: dict[tuple[float, ...], Array] = {}
+        self.failed: list[dict[str, float]] = []
+
+    def __call__(self, /, **point: float) -> ct.StateSpace | None:
+        system = self._system
+        options = dict(self._trim(**point) if callable(self._trim) else self._trim)
+        params = {k: x for k, x in point.items() if k in system.params}
+        options["params"] = params = {**params, **(options.get("params") or {})}
+        if not options.keys() & {"initial_state", "x0"}:
+            options["initial_state"] = np.zeros(system.nstates)
+        if not options.keys() & {"inputs", "input", "u0"}:
+            options["inputs"] = np.zeros(system.ninputs)
+        fixed = options.keys() & {"state_indices", "ix", "input_indices", "iu"}
+        if fixed and not options.keys() & {"outputs", "y0", "output_indices", "iy"}:
+            options["output_indices"] = []  # Else they would count as constraints.
+        with np.errstate(all="ignore"):
+            trimmed = ct.find_operating_point(
+                system, **options | {"return_result": True}
+            )
+            x, u = trimmed.states, trimmed.inputs
+            linear = ct.linearize(system, x, u, params=params)
+            rates = system.dynamics(0, x, u, params) - system.isdtime(strict=True) * x
+        # The root finder often reports slow progress at a root, so the residual
+        # decides.
+        held = options.get("deriv_indices", options.get("idx"))
+        wanted = options.get("derivs", options.get("dx0"))
+        errors = abs(rates - (0 if wanted is None else np.ravel(wanted)))
+        terms = abs(linear.A) @ (1 + abs(x)) + abs(linear.B) @ (1 + abs(u))
+        at_rest = (errors <= _EQUILIBRIUM * terms)[
+            slice(None) if held is None else held
+        ]
+        settled = (
+            trimmed.result.success or abs(trimmed.result.fun).max() <= _EQUILIBRIUM
+        )
+        if not (at_rest.all() and settled):
+            self.failed.append(point)
+            return None
+        self.found[tuple(point.values())] = np.r_[x, u, system.output(0, x, u, params)]
+        names = {kind: getattr(system, f"{kind[:-1]}_labels") for kind in SIGNALS}
+        return ct.ss(linear.A, linear.B, linear.C, linear.D, linear.dt, **names)
