@@ -234,7 +234,7 @@ class PlantFamily:
         ...     return [x[1], np.sin(x[0]) + u[0]]
         >>> pendulum = ct.nlsys(swing, None, states=2, inputs=1)
         >>> def trim(angle):
-        ...     return {"initial_state": [angle, 0], "state_indices": [0]}
+        ...     return {"outputs": [angle, 0], "output_indices": [0]}
         >>> family = sof.PlantFamily.from_nonlinear(pendulum, trim, angle=[0, 0.5, 1])
         >>> family.operating_point(angle=0.5).inputs.round(4)
         array([-0.4794])

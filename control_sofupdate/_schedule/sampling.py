@@ -15,7 +15,7 @@ from .._model.validate import PlantLike, as_system, like_plant
 
 Point: TypeAlias = tuple[float, ...]
 # The grid is refined at most this often, and to at most this many points.
-_ROUNDS, _MOST_POINTS = 5, 2000
+_ROUNDS, _MOST_POINTS = 8, 2000
 
 
 class Sampler:

@@ -48,9 +48,6 @@ class Trimmer:
             options["initial_state"] = np.zeros(system.nstates)
         if not options.keys() & {"inputs", "input", "u0"}:
             options["inputs"] = np.zeros(system.ninputs)
-        fixed = options.keys() & {"state_indices", "ix", "input_indices", "iu"}
-        if fixed and not options.keys() & {"outputs", "y0", "output_indices", "iy"}:
-            options["output_indices"] = []  # Else they would count as constraints.
         with np.errstate(all="ignore"):
             trimmed = ct.find_operating_point(
                 system, **options | {"return_result": True}

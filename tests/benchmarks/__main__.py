@@ -11,6 +11,7 @@ NAMES = [
     "speed",
     "radius",
     "updates",
+    "schedules",
     "verdicts",
     "hinf_design",
     "grid_models",
