@@ -4,6 +4,7 @@ The stability boundary is a curve ``point(omega)`` for omega from 0 to ``top``:
 the imaginary axis, or the unit circle with omega in radians per sample.
 """
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,10 +13,46 @@ from typing import ClassVar, TypeAlias, cast
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import TINY, Array, as_number
+from .._base.arrays import EPS, TINY, Array, as_number
 
 #: python-control's `dt`.
 SampleTime: TypeAlias = float | bool | None
+
+#: Soundness: eigenvalues of a pencil further than this factor from the unit circle are
+#: no crossings. Larger is safer; it must be above 1 by more than their error. Delays
+#: put defective ones at 0 and infinity, which rounding scatters with no symmetry.
+_ANNULUS = 2
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """Return the eigenvalues, or a NaN if they cannot be computed."""
+    try:
+        return np.linalg.eigvals(matrix)
+    except np.linalg.LinAlgError:  # It refuses entries that are not finite.
+        return np.array([math.nan])
+
+
+def pencil_eigenvalues(left: Array, right: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues as (alpha, beta), or NaNs if they cannot be computed."""
+    if np.isfinite(left).all() and np.isfinite(right).all():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            alpha, beta = la.eigvals(
+                left, right, homogeneous_eigvals=True, check_finite=False
+            )
+            return alpha, beta
+    return np.array([math.nan]), np.array([math.nan])
+
+
+def logarithms_near_circle(alpha: Array, beta: Array) -> Array:
+    """Return log(alpha / beta) for the ratios that are near the unit circle.
+
+    The result is a NaN if any ratio is undefined, since that one could be anywhere.
+    """
+    larger = np.maximum(abs(alpha), abs(beta))
+    if not (np.isfinite(larger).all() and larger.all()):
+        return np.array([complex(math.nan, math.nan)])
+    near = larger / _ANNULUS < np.minimum(abs(alpha), abs(beta))
+    return np.asarray(np.log(alpha[near] / beta[near]))
 
 
 @dataclass(frozen=True)
@@ -42,8 +79,12 @@ class Timebase(ABC):
     def point(self, omega: float) -> complex:
         """Return the boundary's point at a frequency."""
 
+    def point_error(self, omega: float) -> float:
+        """Bound the distance of `point`, as it is rounded, from the boundary."""
+        return EPS if self.discrete and self.point(omega).imag else 0.0
+
     @abstractmethod
-    def reach(self, size: float) -> float:
+    def highest_frequency(self, size: float) -> float:
         """Return a frequency beyond which no matrix of this norm has a pole."""
 
     @abstractmethod
@@ -114,7 +155,8 @@ class Timebase(ABC):
         `inner` and `outer` are ``level * B B'`` and ``level * C'C`` for the
         system ``C (z - A)^-1 B``. If they have twice A's order, the state is
         doubled, and its second half runs at the conjugate of z. The numbers are
-        symmetric about the imaginary axis.
+        symmetric about the imaginary axis. A NaN among them means that the crossings
+        are unknown.
         """
 
 
@@ -135,7 +177,7 @@ class Continuous(Timebase):
     def point(self, omega: float) -> complex:
         return complex(0, omega)
 
-    def reach(self, size: float) -> float:
+    def highest_frequency(self, size: float) -> float:
         return size
 
     def tangent(self, omega: float) -> complex:
@@ -179,7 +221,7 @@ class Continuous(Timebase):
             A = la.block_diag(A, -A)
             flip = np.repeat([1, -1], len(A) // 2)
             inner = inner * np.outer(flip, flip)
-        return np.linalg.eigvals(np.block([[A, inner], [-outer, -A.conj().T]]))
+        return eigenvalues(np.block([[A, inner], [-outer, -A.conj().T]]))
 
 
 class Discrete(Timebase):
@@ -190,7 +232,7 @@ class Discrete(Timebase):
     def point(self, omega: float) -> complex:
         return complex(math.cos(omega), 0 if omega == math.pi else math.sin(omega))
 
-    def reach(self, size: float) -> float:
+    def highest_frequency(self, size: float) -> float:
         return math.pi
 
     def tangent(self, omega: float) -> complex:
@@ -240,18 +282,11 @@ class Discrete(Timebase):
         coupled = np.block([[A, inner], [outer, A.conj().T]])
         identity = np.eye(len(coupled))
         at_z = np.repeat([True, False, False, True][: 2 * halves], len(A) // halves)
-        alpha, beta = la.eigvals(
+        alpha, beta = pencil_eigenvalues(
             np.where(at_z[:, None], coupled, identity),
             np.where(at_z[:, None], identity, coupled),
-            homogeneous_eigvals=True,
-            check_finite=False,
         )
-        # Delays put defective eigenvalues at 0 and infinity, which rounding scatters
-        # with no symmetry. Only those within a factor of 2 of the circle are kept.
-        near = (abs(alpha) < 2 * abs(beta)) & (abs(beta) < 2 * abs(alpha))
-        spectrum = np.log(alpha[near]) - np.log(beta[near])
-        angle = np.angle(np.exp(1j * spectrum.imag))
-        return np.asarray(spectrum.real + 1j * angle)
+        return logarithms_near_circle(alpha, beta)
 
 
 def as_timebase(dt: SampleTime) -> Timebase:

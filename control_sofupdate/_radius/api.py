@@ -18,11 +18,12 @@ from .._numerics.timebase import SampleTime
 from .._stability.nominal import require_stable_feedback
 from .._stability.verdict import Verdict, check_stability
 from .bracket import CLOSED, Bracket
-from .channel import NOTHING, Attained, AttainedFactors, Norm
+from .channel import NOTHING, Attained, AttainedFactors, LoopMatrix, Norm
 from .complex import complex_bracket
 from .proof.sdp import SDP_STATES
 from .proof.sparse import sparse_lower_bound
 from .result import StabilityRadius
+from .scaling import normalise
 from .search.paper import cheap_bound, heuristic
 from .search.sparse import sparse_upper_bound
 from .structure import Structure, StructureLike, as_structure, in_the_loop
@@ -30,7 +31,8 @@ from .structured import Bounds, block_bounds, direction_bounds, make_channel
 
 Method: TypeAlias = Literal["search", "heuristic", "cheap"]
 
-#: Effort only: `tighten` warns of its limit if lower stays under this share of upper.
+#: Effort only: `tighten` warns of its limit if lower stays under this fraction of
+#: upper.
 _STILL_OPEN = 0.99
 
 
@@ -240,9 +242,10 @@ def complex_stability_radius(
     require_stable_feedback(feedback)
     given, shape = shape, in_the_loop(shape, feedback)
     with one_blas_thread():
-        sides = (shape.E, shape.H) if shape else None
-        lower, best = complex_bracket(make_channel(loop, sides))
-    bounds = Bounds(lower, "complex", best, best.size, sides)
+        matrix, scaled, scaling = normalise(loop, shape)
+        sides = (scaled.E, scaled.H) if scaled else None
+        lower, best = complex_bracket(make_channel(matrix, sides))
+    bounds = scaling.restore(Bounds(lower, "complex", best, best.size, sides))
     return _for_the_plant(_result(loop, bounds, 2, shape, real=False), feedback, given)
 
 
@@ -297,24 +300,35 @@ def loop_radius(
             factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
             sparse = SparseBounds(sparse_lower_bound(loop), "dissipative", factors)
             return _result(loop, sparse, norm, None, real=True)
-        if shape and shape.directions:
-            bounds = direction_bounds(loop, shape.directions, method is None, tighten)
-        elif shape:
-            bounds = block_bounds(loop, shape.E, shape.H, norm, method is None, tighten)
+        matrix, scaled, scaling = normalise(loop, shape)
+        bounds = _dense_bounds(matrix, norm, scaled, method, tighten, rng)
+    return _result(loop, scaling.restore(bounds), norm, shape, real=True)
+
+
+def _dense_bounds(
+    loop: LoopMatrix,
+    norm: Norm,
+    shape: Structure | None,
+    method: Method | None,
+    tighten: bool,
+    rng: Seed,
+) -> Bounds:
+    if shape and shape.directions:
+        return direction_bounds(loop, shape.directions, method is None, tighten)
+    if shape:
+        return block_bounds(loop, shape.E, shape.H, norm, method is None, tighten)
+    bracket = Bracket(make_channel(loop), norm)
+    if method == "cheap":
+        best = cheap_bound(bracket.channel)
+    elif method == "heuristic":
+        best = heuristic(bracket.channel, bracket.lower, as_generator(rng))
+    else:
+        if method == "search":
+            bracket.search_upper()
         else:
-            bracket = Bracket(make_channel(loop), norm)
-            if method == "cheap":
-                best = cheap_bound(bracket.channel)
-            elif method == "heuristic":
-                best = heuristic(bracket.channel, bracket.lower, as_generator(rng))
-            else:
-                if method == "search":
-                    bracket.search_upper()
-                else:
-                    bracket.close(tighten)
-                best = bracket.best
-            bounds = Bounds(bracket.lower, bracket.proof, best, bracket.complex.size)
-    return _result(loop, bounds, norm, shape, real=True)
+            bracket.close(tighten)
+        best = bracket.best
+    return Bounds(bracket.lower, bracket.proof, best, bracket.complex.size)
 
 
 def _result(

@@ -22,14 +22,15 @@ from .search.planes import PlaneSearch
 CLOSED = 1e-6
 #: Effort only: so is one within this many times `Channel.noise`; no proof does better.
 _NOISES = 3
-#: Effort only: a later proof is named only if it gains this share.
+#: Effort only: a later proof is named only if it gains this fraction.
 _GAIN = 1e-8
 #: Effort only: where no real perturbation destabilises, the proof ends at this many
 #: times the complex radius.
 _FURTHEST = 1e6 / CLOSED
-#: Effort only: the dearest proofs are not worth their time on a bracket this narrow.
+#: Effort only: the most expensive proofs are not worth their time on a bracket this
+#: narrow.
 _NARROW = 1e-5
-#: Effort only: in the first round, a proof is dropped under this share of upper.
+#: Effort only: in the first round, a proof is dropped under this fraction of upper.
 _CLOSING = 0.999
 #: Soundness: there are no 4-forms in fewer dimensions.
 _SDP_LEAST_STATES = 4
@@ -42,7 +43,7 @@ class Bracket:
         self.channel, self.norm = channel, norm
         self.lower, self.complex = complex_bracket(channel)
         self.proof, self._complex_lower = "complex", self.lower
-        self.search = PlaneSearch(channel, norm, channel.real_exit())
+        self.search = PlaneSearch(channel, norm, channel.real_pole_crossing())
         self._searched = self._searched_fully = self._covered = False
         #: The upper bound for which the Frobenius cover has done all that it can.
         self._frobenius_upper = math.inf
@@ -78,7 +79,7 @@ class Bracket:
                 return  # The other proofs have been tried, and fell short.
         self.search_upper()
         self.cover_spectral()
-        # Lanczos is dear, so unless it may close the bracket it waits for a better
+        # Lanczos is expensive, so unless it may close the bracket it waits for a better
         # bound to compare with.
         iterative = len(self.channel.A) > DENSE_STATES
         self._bound_compound(_CLOSING if iterative else 0.0)
@@ -159,8 +160,8 @@ class Bracket:
             self._compound = pair, Compound(channel, plane)
         return self._compound[1]
 
-    def _bound_compound(self, least_share: float) -> None:
-        known = max(self.lower, least_share * self.best.size)
+    def _bound_compound(self, least_fraction: float) -> None:
+        known = max(self.lower, least_fraction * self.best.size)
         if compound := self._compound_of_best_pair():
             proof = "compound (iterative)" if compound.iterative else "compound"
             self.prove(compound_bound(compound, self.best.size, known), proof)
@@ -175,7 +176,7 @@ class Bracket:
         """Try the bounds on the Frobenius radius that are local in frequency."""
         self._cover_frobenius(frobenius.TIGHT if tighten else frobenius.DEFAULT, 0.0)
 
-    def _cover_frobenius(self, budget: frobenius.Budget, least_share: float) -> None:
+    def _cover_frobenius(self, budget: frobenius.Budget, least_fraction: float) -> None:
         channel, pair = self.channel, self.search.pair
         # The two norms agree on a single row or column.
         applies = self.norm == "fro" and min(channel.E.shape[1], len(channel.H)) > 1
@@ -188,7 +189,7 @@ class Bracket:
 
         proof = frobenius.FrobeniusCover(channel, self.best.size, search, budget)
         omega = self.complex.omega if pair is NOTHING else pair.omega
-        level = proof.run(omega, self.lower, least_share)
+        level = proof.run(omega, self.lower, least_fraction)
         self.prove(level, proof.method)
-        if proof.committed:
+        if proof.past_first_try:
             self._frobenius_upper = self.best.size

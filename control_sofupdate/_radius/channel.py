@@ -10,7 +10,7 @@ from scipy.linalg.blas import ztrsm, ztrsv
 
 from .._base.arrays import Array
 from .._numerics.lowrank import LowRank
-from .._numerics.rounding import unit_roundoff
+from .._numerics.rounding import backward_error
 from .._numerics.scalar import local_minimum
 from .._numerics.timebase import Timebase
 
@@ -19,13 +19,29 @@ Norm: TypeAlias = Literal["fro", 2]
 #: The matrices (E, H) of a structure.
 Sides: TypeAlias = tuple[Array, Array]
 
-#: Effort only: added to a divisor that may be 0.
-TINY = 1e-300
-#: Effort only: the power iteration has converged when it gains less than this share.
+#: Soundness: the error of G is bounded only while a change of A, times the norm of the
+#: resolvent, is under this. Smaller is safer; below 1, for the Neumann series to
+#: converge.
+_CONTRACTION = 0.5
+#: Soundness: `Channel.noise` counts this many backward errors. Larger is safer; at
+#: least 2, for a change of basis and for the decomposition that follows it.
+_DECOMPOSITIONS = 2
+#: Effort only: the power iteration has converged when it gains less than this fraction.
 _CONVERGED = 1e-13
-#: Effort only: power steps before a search for a peak and at each of its frequencies,
-#: and the peak's precision over the length of the interval.
-_FIRST_STEPS, _LATER_STEPS, _PEAK_PRECISION = 10, 20, 1e-7
+#: Effort only: power steps before a search for a peak.
+_FIRST_STEPS = 10
+#: Effort only: power steps at each frequency of that search.
+_LATER_STEPS = 20
+#: Effort only: the peak's precision, over the length of the interval.
+_PEAK_PRECISION = 1e-7
+
+
+class LoopMatrix(NamedTuple):
+    """A dense closed-loop matrix, with a bound on the rounding of each entry."""
+
+    M: Array
+    rounding: Array
+    timebase: Timebase
 
 
 class Attained(NamedTuple):
@@ -92,7 +108,7 @@ class Channel:
     def noise(self) -> float:
         """The size of a change of A that rounding alone could stand for."""
         size = self.norm + self.timebase.discrete
-        return 2 * unit_roundoff(len(self.A)) * size + self.rounding
+        return _DECOMPOSITIONS * backward_error(len(self.A)) * size + self.rounding
 
     @cached_property
     def schur(self) -> tuple[Array, Array]:
@@ -157,14 +173,25 @@ class Channel:
         return np.asarray((z if z.imag else z.real) * np.eye(len(self.A)) - self.A)
 
     def response(self, omega: float) -> tuple[Array, float]:
-        """Return the matrix G, and a first-order bound on its rounding error."""
+        """Return the matrix G, and a bound on its rounding error.
+
+        The bound is infinite where rounding alone could make z - A singular.
+        """
+        G, error, ratio = self._first_order_response(omega)
+        return G, error / (1 - ratio) if ratio < _CONTRACTION else math.inf
+
+    def _first_order_response(self, omega: float) -> tuple[Array, float, float]:
+        """Return G, the first term of its error, and the ratio of the later terms."""
         inverse = np.linalg.inv(self.characteristic(omega))
         left, right = self.H @ inverse, inverse @ self.E
         E, H, HR, RE = map(la.norm, (self.E, self.H, left, right))
-        # A moves by its own rounding and by the solve's; E and H by theirs.
-        roundoff = unit_roundoff(len(self.A))
-        moved = roundoff * (self.norm + abs(self.timebase.point(omega))) + self.rounding
-        return self.H @ right, float(moved * HR * RE + roundoff * (H * RE + HR * E))
+        # A is off by its own rounding and by the solve's, z by `point_error`, which the
+        # term in abs(z) holds, and E and H by their own rounding.
+        roundoff = backward_error(len(self.A))
+        size = self.norm + abs(self.timebase.point(omega))
+        change = roundoff * size + self.rounding
+        error = change * HR * RE + roundoff * (H * RE + HR * E)
+        return self.H @ right, float(error), float(change * la.norm(inverse))
 
     def power_iteration(
         self, omega: float, steps: int, y: Array | None = None
@@ -205,13 +232,13 @@ class Channel:
             U, values, Vh = np.linalg.svd(self.characteristic(omega))
             X = values[-1] * np.outer(U[:, -1], Vh[-1])
             return Attained(float(values[-1]), X, omega)
-        G, error = self.response(omega)
+        G, error, _ = self._first_order_response(omega)
         U, values, Vh = np.linalg.svd(G)
         if not values[0] > error:
             return NOTHING
         X = np.outer(Vh[0], U[:, 0]).conj() / values[0]
         return Attained(float(1 / values[0]), X, omega)
 
-    def real_exit(self) -> Attained:
+    def real_pole_crossing(self) -> Attained:
         """Return the least real X that makes a real pole leave."""
         return best_of(*map(self.rank_one, self.timebase.real_frequencies))

@@ -13,10 +13,14 @@ from .proof.spectral import SpectralBound
 _SLYCOT_STATES = 30
 #: Effort only: the relative width of the bracket, rounding aside.
 _TOLERANCE = 1e-9
-#: Effort only: power steps to rank all frequencies, and to compare the peaks.
-_RANKING_STEPS, _FINAL_STEPS = 2, 30
-#: Effort only: how many frequencies are refined, within how many resonance widths.
-_PEAKS, _WIDTHS = 3, 2
+#: Effort only: power steps to rank all frequencies.
+_RANKING_STEPS = 2
+#: Effort only: power steps to compare the peaks.
+_FINAL_STEPS = 30
+#: Effort only: how many frequencies are refined.
+_PEAKS = 3
+#: Effort only: each is refined within this many widths of its resonance.
+_WIDTHS = 2
 
 
 def complex_bracket(channel: Channel) -> tuple[float, Attained]:
@@ -48,9 +52,9 @@ def peak_frequency(channel: Channel) -> float:
     sizes = [channel.power_iteration(omega, _RANKING_STEPS)[0] for omega in frequencies]
     peaks = []
     for omega in frequencies[np.argsort(sizes)[:_PEAKS]]:
-        reach = _WIDTHS * channel.width(omega)
+        span = _WIDTHS * channel.width(omega)
         peak = channel.local_peak(
-            omega, max(omega - reach, 0), min(omega + reach, timebase.top)
+            omega, max(omega - span, 0), min(omega + span, timebase.top)
         )
         peaks.append((channel.power_iteration(peak, _FINAL_STEPS)[0], peak))
     return float(min(peaks)[1])

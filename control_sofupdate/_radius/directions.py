@@ -12,7 +12,7 @@ from .._base.arrays import EPS, Array, Sparse
 #: Soundness: a computed spectral norm is multiplied by this before a bound is divided
 #: by it.
 NORM_SAFETY = 1 + 1e-14
-#: Effort only: singular values under this share of the largest, for each row, are
+#: Effort only: singular values under this fraction of the largest, for each row, are
 #: dropped from a factor. What that loses is measured, and the proofs allow for it.
 _NEGLIGIBLE = 4 * EPS
 #: Soundness: the rounding in measuring that loss, over the matrix's norm.

@@ -14,8 +14,12 @@ from .search.starts import worst_inputs
 
 #: Effort only: the grid reaches this factor past the slowest and the fastest pole.
 _MARGIN = 5
-#: Effort only: its points; the second is for more than `_FEW_STATES` states.
-_POINTS, _FEWER_POINTS, _FEW_STATES = 300, 100, 40
+#: Effort only: the grid's points.
+_POINTS = 300
+#: Effort only: its points above `_FEW_STATES` states.
+_FEWER_POINTS = 100
+#: Effort only: up to this many states the grid is the finer one.
+_FEW_STATES = 40
 
 
 class Profile(NamedTuple):

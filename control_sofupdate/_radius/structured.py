@@ -9,29 +9,34 @@ import scipy.sparse as sp
 
 from .._base import limits
 from .._base.arrays import EPS, Array
-from .._model.loop import Loop
 from .bracket import Bracket
-from .channel import NOTHING, Attained, Channel, Norm, Sides, best_of
+from .channel import NOTHING, Attained, Channel, LoopMatrix, Norm, Sides, best_of
 from .directions import NORM_SAFETY, Directions, factor
 from .proof import multipliers
 from .proof.guardian import guardian_bound
 from .search.directions import search_directions
 
-#: Effort only: the dearer proofs are tried while lower is under this share of upper.
+#: Effort only: the more expensive proofs are tried while lower is under this fraction
+#: of upper.
 _NEAR = 0.998
-#: Effort only: the same for a single row or column, where the proof is exact; for a
-#: block in the Frobenius norm, where it gives 1 / sqrt(2); and for trying no structure.
-_EXACT, _FROBENIUS, _UNSTRUCTURED = 1 - 1e-5, 0.7, 1 - 1e-4
-#: Effort only: under the first share of upper, the search is repeated if the proofs
-#: have raised its starting size by the second factor.
-_OPEN, _RAISED = 0.99, 1.1
-#: Effort only: with no lower bound, scans start at this share of the complex radius.
+#: Effort only: `_NEAR` for a single row or column, where the proof is exact.
+_EXACT = 1 - 1e-5
+#: Effort only: `_NEAR` for a block in the Frobenius norm, where the proof gives 1 /
+#: sqrt(2).
+_FROBENIUS = 0.7
+#: Effort only: `_NEAR` for trying the radius with no structure.
+_UNSTRUCTURED = 1 - 1e-4
+#: Effort only: the search may be repeated while lower is under this fraction of upper.
+_OPEN = 0.99
+#: Effort only: it is, if the proofs have raised its starting size by this factor.
+_RAISED = 1.1
+#: Effort only: with no lower bound, scans start at this fraction of the complex radius.
 _START = 0.5
 #: Effort only: where nothing destabilises, proofs end at this many times what is known.
 _FURTHEST = 1e4
 #: Effort only: the factors of dense directions may have this many inputs per state.
 _INPUTS_PER_STATE = 2
-#: Soundness: a direction of X that moves no row of E by more than this share is
+#: Soundness: a direction of X that changes no row of E by more than this fraction is
 #: dropped, as within that row's rounding.
 _NEGLIGIBLE = 2 * EPS
 
@@ -48,18 +53,18 @@ class Bounds(NamedTuple):
     def raised(self, lower: float, proof: str) -> "Bounds":
         return self._replace(lower=lower, proof=proof) if lower > self.lower else self
 
-    def wider_than(self, share: float) -> bool:
-        return self.lower < share * self.best.size
+    def wider_than(self, fraction: float) -> bool:
+        return self.lower < fraction * self.best.size
 
 
-def make_channel(loop: Loop, sides: Sides | None = None) -> Channel:
+def make_channel(loop: LoopMatrix, sides: Sides | None = None) -> Channel:
     """Return the loop's channel. With a structure, the states are balanced first."""
     if sides is None:
-        return Channel(loop.M, loop.plant.timebase, float(la.norm(loop.rounding)))
+        return Channel(loop.M, loop.timebase, float(la.norm(loop.rounding)))
     A, (scale, _) = la.matrix_balance(loop.M, permute=False, separate=True)
     rounding = float(la.norm(loop.rounding * scale / scale[:, None]))
     sides = sides[0] / scale[:, None], sides[1] * scale
-    return Channel(A, loop.plant.timebase, rounding, sides)
+    return Channel(A, loop.timebase, rounding, sides)
 
 
 def _row_space(E: Array) -> Array:
@@ -108,7 +113,7 @@ def _is_identity(channel: Channel) -> bool:
 
 
 def _unstructured(
-    loop: Loop, bounds: Bounds, norm: Norm, stretch: float, tighten: bool
+    loop: LoopMatrix, bounds: Bounds, norm: Norm, stretch: float, tighten: bool
 ) -> Bounds:
     """Use that a perturbation changes A by at most `stretch` times its size."""
     if not bounds.wider_than(_UNSTRUCTURED):
@@ -132,7 +137,7 @@ def _search(
 
 
 def block_bounds(
-    loop: Loop, E: Array, H: Array, norm: Norm, prove: bool, tighten: bool
+    loop: LoopMatrix, E: Array, H: Array, norm: Norm, prove: bool, tighten: bool
 ) -> Bounds:
     """Bracket the least real X that destabilises M + E X H."""
     channel = make_channel(loop, (E, H))
@@ -167,45 +172,47 @@ def block_bounds(
     return bounds
 
 
-def _through(channel: Channel, sides: Sides, lost: float, reach: float) -> Channel:
-    """Return the channel of factors that miss `lost` per unit of p, to `reach`."""
-    return Channel(channel.A, channel.timebase, channel.rounding + lost * reach, sides)
+def _through(channel: Channel, sides: Sides, lost: float, ceiling: float) -> Channel:
+    """Return the channel of factors that miss `lost` per unit of p, up to `ceiling`."""
+    return Channel(
+        channel.A, channel.timebase, channel.rounding + lost * ceiling, sides
+    )
 
 
-def _reach(bounds: Bounds) -> float:
+def _ceiling(bounds: Bounds) -> float:
     """Return the largest lower bound worth proving."""
     return min(bounds.best.size, _FURTHEST * max(bounds.lower, bounds.complex_radius))
 
 
 def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bounds:
     """Try the proofs that write the sum of p_k A_k as E diag(p_k I) H."""
-    count, reach = directions.basis.shape[0], _reach(bounds)
+    count, ceiling = directions.basis.shape[0], _ceiling(bounds)
     # A long pattern gains nothing from these factors over its own rows and columns.
     dense = not sp.issparse(directions.basis)
     widest = max(_INPUTS_PER_STATE * len(channel.A) * dense, multipliers.LARGEST)
-    if count > widest or not (bounds.wider_than(_NEAR) and math.isfinite(reach)):
+    if count > widest or not (bounds.wider_than(_NEAR) and math.isfinite(ceiling)):
         return bounds
     lefts, rights, lost = zip(*map(factor, directions.matrices()), strict=True)
     owners = np.repeat(np.arange(count), list(map(len, rights)))
     if not 0 < len(owners) <= widest:
         return bounds
     sides = np.hstack(lefts), np.vstack(rights)
-    channel = _through(channel, sides, float(la.norm(lost)), reach)
+    channel = _through(channel, sides, float(la.norm(lost)), ceiling)
     # This proves a bound in the spectral norm, and ||diag(p_k I)||_2 <= ||p||.
     diagonal = Bracket(channel, "fro")
     diagonal.cover_spectral()
-    bounds = bounds.raised(min(diagonal.lower, reach), diagonal.proof)
+    bounds = bounds.raised(min(diagonal.lower, ceiling), diagonal.proof)
     if bounds.wider_than(_NEAR) and len(owners) <= multipliers.LARGEST and bounds.lower:
         omega = bounds.best.omega if bounds.best is not NOTHING else 0.0
         lower = multipliers.multiplier_bound(
-            channel, owners, reach, omega, bounds.lower
+            channel, owners, ceiling, omega, bounds.lower
         )
         bounds = bounds.raised(lower, "multipliers")
     return bounds
 
 
 def direction_bounds(
-    loop: Loop, directions: Directions, prove: bool, tighten: bool
+    loop: LoopMatrix, directions: Directions, prove: bool, tighten: bool
 ) -> Bounds:
     """Bracket the least ||p|| that destabilises M plus the sum of p_k A_k."""
     channel = make_channel(loop, (directions.E, directions.H))
@@ -225,14 +232,16 @@ def direction_bounds(
     # For the plot, in the user's coordinates; balancing only scales the states.
     scale = la.matrix_balance(loop.M, permute=False, separate=True)[1][0]
     bounds = bounds._replace(sides=(stretch * scale[:, None] * hull.E, hull.H / scale))
-    reach = _reach(bounds)
-    reach = reach if math.isfinite(reach) else bounds.lower
+    ceiling = _ceiling(bounds)
+    ceiling = ceiling if math.isfinite(ceiling) else bounds.lower
     if lost:
-        enclosing.bracket.allow_for(lost * reach)
+        enclosing.bracket.allow_for(lost * ceiling)
     if prove and not _is_identity(inside):
         enclosing.bracket.cover_spectral()
     block = enclosing.bounds()
-    bounds = bounds._replace(lower=min(block.lower / stretch, reach), proof=block.proof)
+    bounds = bounds._replace(
+        lower=min(block.lower / stretch, ceiling), proof=block.proof
+    )
     if prove:
         bounds = bounds.raised(guardian_bound(channel, balanced), "guardian")
         bounds = _diagonal(channel, balanced, bounds)
@@ -243,6 +252,6 @@ def direction_bounds(
         worth = bounds.wider_than(_NEAR) and not _is_identity(inside)
         if worth and enclosing.frobenius(bounds.lower * stretch, tighten):
             block = enclosing.bounds()
-            bounds = bounds.raised(min(block.lower / stretch, reach), block.proof)
+            bounds = bounds.raised(min(block.lower / stretch, ceiling), block.proof)
         bounds = _unstructured(loop, bounds, "fro", directions.stretch, tighten)
     return bounds

@@ -9,11 +9,11 @@ Inequality
         ||(L - t) z||^2 >= 1 / lambda_max(W' (I + Psi) W).
 
     The least cost at a fixed t, less 2 t^2, is concave in t, so bounds at a few t prove
-    all between them. The caller's `upper` is at most the cost of a real pole's exit.
+    all between them. The caller's `upper` is at most the cost of a real-pole crossing.
 
 Rounding
-    With u the `unit_roundoff` of order n^2, the eigenvalue is raised by
-    ``u ||W||^2 (1 + ||Psi||)``, and the bound on the norm is lowered by the share
+    With u the `backward_error` of order n^2, the eigenvalue is raised by
+    ``u ||W||^2 (1 + ||Psi||)``, and the bound on the norm is lowered by the fraction
     ``u ||W|| ||L - t||`` for the error of the inverse. `Channel.noise` comes off the
     result. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its residual, which
     is no bound if Lanczos misses the top eigenvector; the result then says "iterative".
@@ -32,31 +32,45 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from ..._base.arrays import Array
+from ..._base.arrays import TINY, Array
 from ..._numerics.lyapunov import solve_triangular_lyapunov
-from ..._numerics.rounding import unit_roundoff
+from ..._numerics.rounding import backward_error
 from ..._numerics.timebase import skew_basis
-from ..channel import TINY, Channel
+from ..channel import Channel
 
-#: Effort only: up to this many states the eigenvalue comes from a dense matrix of order
-#: n^2 / 2.
+#: Soundness: up to this many states the eigenvalue comes from a dense matrix of order
+#: n^2 / 2. Larger is safer: above it a Lanczos estimate takes the place of a proof, and
+#: the result says "iterative".
 DENSE_STATES = 32
-#: Effort only: the most Lyapunov solves of all Lanczos runs, and their sum of n^3.
-_MOST_SOLVES, _WORK = 20_000, 4e9
-#: Soundness: Lanczos' tolerance. The residual is added in any case, but a run that ends
-#: early is likelier to have missed the top eigenvalue.
+#: Effort only: the most Lyapunov solves of all Lanczos runs.
+_MOST_SOLVES = 20_000
+#: Effort only: the most for their sum of n^3.
+_WORK = 4e9
+#: Soundness: Lanczos' tolerance. Smaller is safer: the residual is added in any case,
+#: but a run that ends early is likelier to have missed the top eigenvalue.
 _LANCZOS_TOLERANCE = 1e-7
-#: Soundness: ||W|| for the allowances is this many times a run to this tolerance.
-_NORM_SAFETY, _NORM_TOLERANCE = 2, 1e-2
+#: Soundness: ||W||, for the allowances, is this many times an estimate. Larger is
+#: safer; above 1, because the estimate is from a rough run at one t.
+_NORM_SAFETY = 2
+#: Soundness: the tolerance of that run. Smaller is safer; well under `_NORM_SAFETY` -
+#: 1.
+_NORM_TOLERANCE = 1e-2
 #: Effort only: the Lanczos steps that show whether a full run is worth its time.
 _CEILING_STEPS = 6
-#: Effort only: the most values of t; the second is for more than `_FEW_STATES` states.
-MOST_POINTS, _FEWER_POINTS, _FEW_STATES = 60, 16, 20
-#: Effort only: at this share of the squared upper bound, no other form is tried.
+#: Effort only: the most values of t.
+MOST_POINTS = 60
+#: Effort only: the most values of t above `_FEW_STATES` states.
+_FEWER_POINTS = 16
+#: Effort only: up to this many states each t is cheap.
+_FEW_STATES = 20
+#: Effort only: at this fraction of the squared upper bound, no other form is tried.
 _ENOUGH = 0.999
-#: Effort only: no more t are tried when they could gain less than the first share of
-#: the squared bound, or the second of its distance from the squared upper bound.
-_PRECISION, _SHARE_OF_GAP = 2e-7, 0.02
+#: Effort only: no more t are tried when they could gain less than this fraction of the
+#: squared bound.
+_PRECISION = 2e-7
+#: Effort only: nor when they could gain less than this fraction of its distance from
+#: the squared upper bound.
+_FRACTION_OF_GAP = 0.02
 
 
 class Wedge(NamedTuple):
@@ -121,7 +135,7 @@ class Compound:
 
     def _finish(self, t: float, largest: float, norm: float, form_norm: float) -> float:
         """Turn the eigenvalue and ||W|| into a bound, with allowances for rounding."""
-        roundoff = unit_roundoff(self.n**2)
+        roundoff = backward_error(self.n**2)
         largest += roundoff * norm**2 * (1 + form_norm)
         shrink = max(0.0, 1 - roundoff * norm * (2 * self.channel.norm - t))
         return t**2 + shrink**2 / largest
@@ -234,10 +248,10 @@ def over_all_t(
     `bound(t, enough)` bounds the squared cost at t. The work starts at `first`, and
     ends early when it cannot improve on `known`.
     """
-    reach, enough = -upper / math.sqrt(2), _ENOUGH * upper**2
-    first = max(first, reach)
+    least_t, enough = -upper / math.sqrt(2), _ENOUGH * upper**2
+    first = max(first, least_t)
     values = {first: bound(first, enough)}
-    for t in sorted({reach, 0.0} - {first}):
+    for t in sorted({least_t, 0.0} - {first}):
         if min(values.values()) <= known**2:
             return 0.0
         values[t] = bound(t, enough)
@@ -248,7 +262,7 @@ def over_all_t(
         )
         ceiling = min(upper**2, *values.values())
         # Digits are worth the work only where the bracket is about to close.
-        slack = max(_PRECISION * ceiling, _SHARE_OF_GAP * (upper**2 - ceiling))
+        slack = max(_PRECISION * ceiling, _FRACTION_OF_GAP * (upper**2 - ceiling))
         if least >= ceiling - slack or ceiling <= known**2 or len(values) >= points:
             return math.sqrt(max(0.0, min(least, upper**2)))
         value = bound(t, enough)
@@ -266,9 +280,10 @@ def _between(a: float, at_a: float, b: float, at_b: float) -> tuple[float, float
 
 def compound_bound(compound: Compound, upper: float, known: float) -> float:
     """Return a lower bound on the radius, which is at most `upper`."""
-    reach = -upper / math.sqrt(2)
+    least_t = -upper / math.sqrt(2)
     if compound.iterative and any(
-        compound.ceiling(t) <= known**2 for t in (max(compound.best_t, reach), 0, reach)
+        compound.ceiling(t) <= known**2
+        for t in (max(compound.best_t, least_t), 0, least_t)
     ):
         return 0.0
     points = MOST_POINTS if compound.n <= _FEW_STATES else _FEWER_POINTS

@@ -8,8 +8,8 @@ Inequality
     covered stays covered. No grid is involved.
 
 Rounding
-    The level is kept two allowances of `SpectralBound.value` under the bound at each
-    frequency that chooses a gamma, and the crossings are sought between the two.
+    The level is kept under `SpectralBound.lower` at each frequency that chooses a
+    gamma, and the crossings are sought between the level and the bound itself.
     Without a structure `Channel.rounding` is taken off at the end; with one it is part
     of the error of G.
 
@@ -22,7 +22,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._base.arrays import EPS
+from ..._numerics.rounding import backward_error
 from ..._numerics.scalar import local_minimum
 from ..channel import Channel
 from .levels import (
@@ -36,31 +36,42 @@ from .levels import (
 )
 from .spectral import LARGE, SpectralBound
 
-#: Effort only: the most eigenvalue problems in one cover, and the sum of their orders
-#: cubed. The complex bound needs few, and always gets the third number.
-_MOST_STEPS, _WORK, _LEAST_COMPLEX_STEPS = 400, 4e10, 8
+#: Effort only: the most eigenvalue problems in one cover.
+_MOST_STEPS = 400
+#: Effort only: the most for the cubes of their orders, in sum.
+_WORK = 4e10
+#: Effort only: the complex bound needs few steps, and always gets this many.
+_LEAST_COMPLEX_STEPS = 8
 #: Effort only: how much more a pencil costs than a matrix of its order.
 PENCIL_COST = 8
-#: Effort only: the shares by which the level is lowered, in turn, at even intervals and
-#: whenever a step covers nothing. A gamma at a kink of the bound covers very little at
-#: a tight level, and a flat bound, as of a chain of delays, has no clear crossings.
+#: Effort only: the fractions by which the level is lowered, in turn, at even intervals
+#: and whenever a step covers nothing. A gamma at a kink of the bound covers very little
+#: at a tight level, and a flat bound, as of a chain of delays, has no clear crossings.
 #: With `_ROUGH` they keep 1 / sqrt(2) of a bound above 70%.
 _RELAXATIONS = (1e-6, 1e-5, 1e-4, 1e-3, 5e-3)
-#: Effort only: a bound under the first share of an attained size cannot close the
-#: bracket, so with `rough` it is lowered by the second at once, which saves steps.
-_SHORT, _ROUGH = 0.98, 3e-3
+#: Effort only: a bound under this fraction of an attained size cannot close the
+#: bracket.
+_SHORT = 0.98
+#: Effort only: with `rough`, such a bound is lowered by this fraction at once, which
+#: saves steps.
+_ROUGH = 3e-3
 #: Effort only: a gamma whose bound is this many times the level is good enough.
 _AMPLE = 1.2
 #: Effort only: the precision of a local minimum, over its interval's length.
 _PRECISION = 1e-6
-#: Soundness, if above 1: the crossings are sought this many allowances above the
-#: level. Past 2 the frequency that chose gamma would not be covered.
+#: Soundness: the crossings are sought this many allowances above the level. Larger is
+#: safer; at least 1. Past `spectral._ALLOWANCES` - 1 the frequency that chose gamma
+#: would not be covered.
 _RAISED = 1.5
-#: Soundness: the backward error of the eigenvalue problem, over its norm.
-_BACKWARD = 10 * EPS
-#: Effort only: the eigenvalue problem of half the order is used if the room that it
-#: needs is under the first share of the level, and the second of what gamma offers.
-_MOST_ROOM, _SHARE_OF_ROOM = 1e-4, 0.1
+#: Soundness: the backward error of the QR iteration, in multiples of `backward_error`.
+#: Larger is safer; at least 3.1, because Schur forms have residuals of 37 eps at order
+#: 130 and 67 eps at order 400.
+_BACKWARD = 4
+#: Effort only: the eigenvalue problem of half the order is used only if the margin that
+#: it needs is under this fraction of the level.
+_MOST_MARGIN = 1e-4
+#: Effort only: that margin must also be under this fraction of what gamma offers.
+_FRACTION_OF_MARGIN = 0.1
 
 
 class Cover(NamedTuple):
@@ -69,6 +80,11 @@ class Cover(NamedTuple):
     level: float
     omega: float
     gamma: float
+
+
+def eigenvalue_backward_error(order: int) -> float:
+    """Return what is allowed to an unsymmetric eigenvalue problem, over its norm."""
+    return _BACKWARD * backward_error(order)
 
 
 def _steps(channel: Channel, real: bool) -> int:
@@ -101,7 +117,7 @@ def cover(
     # Where steps are few, the relaxations are all made in the first half of them.
     span = steps if steps == _MOST_STEPS else steps // 2
     period = max(1, span // (len(_RELAXATIONS) + 1))
-    shares, stalled = iter(_RELAXATIONS), False
+    fractions, stalled = iter(_RELAXATIONS), False
 
     def probe(omega: float) -> tuple[SpectralBound, float]:
         bound = SpectralBound(channel, omega)
@@ -119,10 +135,9 @@ def cover(
                 level, lower = min(level, size), bound.lower(gamma)
                 if rough and lower < _SHORT * size:
                     level = min(level, lower * (1 - _ROUGH))
-        value, error = bound.value(gamma)
-        level = min(level, (value - 2 * error) / (1 + tolerance))
+        level = min(level, bound.lower(gamma) / (1 + tolerance))
         if stalled or (real and step > 1 and (step - 1) % period == 0):
-            level *= 1 - next(shares, 0.0)
+            level *= 1 - next(fractions, 0.0)
         if level <= 0:
             break
         before = sum(b - a for a, b in remaining)
@@ -160,26 +175,26 @@ def uncovered_by_gamma(
     """Return the parts of each set of intervals where gamma does not prove `level`.
 
     `bound` is at the frequency for which gamma was chosen. The crossings are sought a
-    little above the level, to leave room for their own error: by half the `tolerance`,
-    and by more than the bound's allowance for rounding.
+    little above the level, to leave a margin for their own error: by half the
+    `tolerance`, and by more than the bound's allowance for rounding.
     """
     channel, (value, error) = bound.channel, bound.value(gamma)
     raised = level * (1 + tolerance / 2) + _RAISED * error
-    backward = (
-        _BACKWARD * (channel.norm + channel.timebase.discrete + raised) / gamma**2
-    )
+    order = len(channel.A) * (4 if gamma < 1 else 2)
+    size = channel.norm + channel.timebase.discrete + raised
+    backward = eigenvalue_backward_error(order) * size / gamma**2
     lowest = min((low for intervals in sets for low, _ in intervals), default=0.0)
     plain = not (channel.structured or channel.timebase.discrete)
-    room = math.inf
+    margin = math.inf
     if plain and len(channel.A) > LARGE and gamma < 1 and lowest > 0:
-        room = _RAISED * backward * squaring_loss(channel, gamma, raised, lowest)
-    if room < min(_MOST_ROOM * level, _SHARE_OF_ROOM * (value - raised)):
-        raised += room
+        margin = _RAISED * backward * squaring_loss(channel, gamma, raised, lowest)
+    if margin < min(_MOST_MARGIN * level, _FRACTION_OF_MARGIN * (value - raised)):
+        raised += margin
         found, accurate = squared_crossings(channel, gamma, raised, lowest), True
     else:
         found = crossings(channel, gamma, raised)
         # A crossing is checked by a direct evaluation unless the eigenvalue problem's
-        # backward error, amplified by the scaling, is inside the room left for it.
+        # backward error, amplified by the scaling, is inside the margin left for it.
         accurate = not channel.structured and backward < raised - level
 
     @functools.cache
@@ -188,6 +203,6 @@ def uncovered_by_gamma(
         if (clear := here.quick_verdict(gamma, level, raised)) is not None:
             return clear, clear
         value, error = here.value(gamma)
-        return value - error >= level, value >= raised
+        return value - error >= level, value - error >= raised
 
     return [not_covered(intervals, found, condition, accurate) for intervals in sets]

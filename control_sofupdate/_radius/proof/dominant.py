@@ -37,14 +37,14 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
-from ..._numerics.rounding import unit_roundoff
+from ..._numerics.rounding import backward_error
 from ..channel import real_form
 from .forms import Form, graph
 from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
 
 #: Soundness: the error of Q, over its norm and the condition number of I + V'V. An
 #: entry takes about eight roundings, of terms whose norms add up to twice that of Q.
-#: The sums in V'V and L'L add a `unit_roundoff` each.
+#: The sums in V'V and L'L add a `backward_error` each.
 _FORMING = 32 * EPS
 #: Effort only: the norms of V that are tried. A larger one weighs the third inequality
 #: more, which tolerates a larger sigma_2 and covers a shorter interval.
@@ -65,7 +65,7 @@ def dominant_form(V: Array, L: Array, level: float, gamma: float) -> Form:
     row, VV, LL = np.r_[V.T.ravel(), L.T.ravel()], np.sum(V**2), np.sum(L**2)
     Q += np.outer(row, row) / (1 + VV)
     norm = float(2 + LL)
-    error = float((_FORMING + 2 * unit_roundoff(len(Q))) * np.linalg.cond(gram) * norm)
+    error = float((_FORMING + 2 * backward_error(len(Q))) * np.linalg.cond(gram) * norm)
     return Form((Q + Q.T) / 2, level, gamma, index=1, norm=norm, error=error)
 
 
@@ -99,7 +99,7 @@ class DominantForms:
                 V, L = self._multipliers(weight, gamma)
                 form = dominant_form(self._left.T @ V, self._right.T @ L, level, gamma)
                 values = np.linalg.eigvalsh(N.T @ form.Q @ N) / form.norm
-                # The next eigenvalue is the room that the form has off this frequency.
+                # The next eigenvalue is the margin of the form off this frequency.
                 if values[1] > 0 and values[1] * values[2] > best:
                     best, choice = values[1] * values[2], (weight, gamma)
         return choice

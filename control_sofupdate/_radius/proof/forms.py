@@ -20,13 +20,14 @@ Inequality
 Rounding
     The graph is the range of a matrix S with a block I, so its least singular value is
     at least 1. Hence the computed N is within the angle ``a = u ||S|| + (error of S)``
-    of the graph, with u the `unit_roundoff`, and the eigenvalue is off by at most
+    of the graph, with u the `backward_error`, and the eigenvalue is off by at most
     ``(2 a + 5 u) ||Q||``, plus the error of Q itself. (An angle near 1 makes that more
-    than any eigenvalue.) The threshold is above this allowance. No crossing is trusted:
-    the eigenvalue is evaluated at the ends and in the middle of every interval, and
-    with a structure, where the allowance peaks at the resonances, at the poles'
-    frequencies too. Without a structure the caller takes `Channel.rounding` off the
-    final bound.
+    than any eigenvalue.) The threshold is above this allowance. The positions of the
+    crossings are checked again: the eigenvalue is evaluated at the ends and in the
+    middle of every interval, and with a structure, where the allowance peaks at the
+    resonances, at the poles' frequencies too. That no crossing is missed rests on the
+    test in `levels.on_the_axis`. Without a structure the caller takes
+    `Channel.rounding` off the final bound.
 
 Reference
     ``docs/guarantees.rst``. The level sets are those of Byers (1988), see `levels`, for
@@ -41,29 +42,36 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
-from ..._numerics.rounding import unit_roundoff
+from ..._numerics.rounding import backward_error
+from ..._numerics.timebase import (
+    eigenvalues,
+    logarithms_near_circle,
+    pencil_eigenvalues,
+)
 from ..channel import Channel, real_form
 from .levels import (
     DOUBLE_SAFETY,
     SIMPLE_SAFETY,
     Crossings,
     Interval,
+    balancing_factor,
     not_covered,
     on_the_axis,
 )
 
-#: Soundness, if above 1: the threshold is this many allowances for rounding, plus the
-#: second share of the eigenvalue where the form was chosen, as room for the crossings.
-_ALLOWANCES, _ROOM = 1.5, 0.01
-#: Soundness: the threshold may use up this share of the form's block in y, whose
-#: inverse enters the eigenvalue problem.
+#: Soundness: the threshold is this many allowances for rounding. Larger is safer; at
+#: least 1, so that an eigenvalue at the threshold is positive when it is computed.
+_ALLOWANCES = 1.5
+#: Soundness: the threshold also has this fraction of the eigenvalue where the form was
+#: chosen, as a margin for the error of the crossings. Larger is safer; under 1, or
+#: nothing is covered.
+_MARGIN = 0.01
+#: Soundness: the threshold may use up this fraction of the form's block in y. Smaller
+#: is safer; under 1, because the eigenvalue problem inverts what is left.
 _DEFINITE = 0.5
-#: Soundness: two roundoffs for N not being quite orthonormal, two for the products in
-#: N'QN, and one for its eigenvalue.
+#: Soundness: backward errors in the eigenvalue. Larger is safer; at least 5: two for N
+#: not being quite orthonormal, two for the products in N'QN, and one for the solver.
 _ROUNDOFFS = 5
-#: Soundness: eigenvalues of the pencil further than this factor from the unit circle
-#: are no crossings. Delays put defective ones at 0 and infinity, which scatter widely.
-_ANNULUS = 2
 #: Multiplication by i, on the real and imaginary parts.
 _J = np.array([[0.0, -1.0], [1.0, 0.0]])
 
@@ -98,11 +106,14 @@ def margin(channel: Channel, form: Form, omega: float) -> tuple[float, float]:
         block = real_form(channel.characteristic(omega), form.gamma) / form.level
         N, angle = np.roll(graph(block), len(block), axis=0), 0.0
     norm = min(la.norm(block), math.sqrt(la.norm(block, 1) * la.norm(block, np.inf)))
-    roundoff = unit_roundoff(len(N))
+    roundoff = backward_error(len(N))
     angle += roundoff * (1 + norm)
     if not channel.structured:
         # z is on the boundary only to rounding, and z - A may be far smaller than z.
-        angle += EPS * channel.timebase.discrete / form.level
+        # Only the error of its imaginary part is scaled by gamma.
+        timebase, scale = channel.timebase, max(form.gamma, 1 / form.gamma)
+        scale = max(1.0, scale * timebase.point(omega).imag)
+        angle += timebase.point_error(omega) * scale / form.level
     value = np.linalg.eigvalsh(N.T @ form.Q @ N)[form.index]
     allowance = (2 * angle + _ROUNDOFFS * roundoff) * form.norm + form.error
     return float(value), float(allowance)
@@ -127,7 +138,7 @@ def crossings(channel: Channel, form: Form, threshold: float) -> Crossings | Non
     solved = np.linalg.solve(yy, np.hstack([xy.T, E.T]))
     A = np.kron(np.eye(2), channel.A) - E @ solved[:, :split] @ H
     inner, outer = E @ solved[:, split:], H.T @ (xx - xy @ solved[:, :split]) @ H
-    balance = math.sqrt(la.norm(outer) / la.norm(inner)) or 1.0
+    balance = balancing_factor(inner, outer)
     M = np.block([[A, -balance * inner], [outer / balance, A.T]])
     # Together, (cos + K sin) (s, p) = M (s, p), or in continuous time omega K = M.
     K = np.kron(la.block_diag(_J, _J.T), np.eye(len(channel.A)))
@@ -146,15 +157,11 @@ def crossings(channel: Channel, form: Form, threshold: float) -> Crossings | Non
 def _spectrum(M: Array, K: Array, discrete: bool) -> Array:
     """Return i times the complex frequencies at which the system is singular."""
     if not discrete:
-        return np.asarray(1j * np.linalg.eigvals(K.T @ M))
+        return np.asarray(1j * eigenvalues(K.T @ M))
     # As K^2 = -I, cos + K sin = inv(I - t K) (I + t K) with t = tan(omega / 2).
     identity = np.eye(len(M))
-    alpha, beta = la.eigvals(
-        M - identity, K @ (M + identity), homogeneous_eigvals=True, check_finite=False
-    )
-    above, below = beta + 1j * alpha, beta - 1j * alpha
-    near = (abs(above) < _ANNULUS * abs(below)) & (abs(below) < _ANNULUS * abs(above))
-    return np.asarray(np.log(above[near] / below[near]))
+    alpha, beta = pencil_eigenvalues(M - identity, K @ (M + identity))
+    return logarithms_near_circle(beta + 1j * alpha, beta - 1j * alpha)
 
 
 def uncovered(
@@ -165,8 +172,8 @@ def uncovered(
     `omega` is the frequency for which the form was chosen.
     """
     value, error = margin(channel, form, omega)
-    threshold = _ALLOWANCES * error + _ROOM * value
-    found = crossings(channel, form, threshold) if value > threshold else None
+    threshold = _ALLOWANCES * error + _MARGIN * value
+    found = crossings(channel, form, threshold) if value - error > threshold else None
     if found is None:
         return sets
     if channel.structured:
@@ -175,6 +182,6 @@ def uncovered(
     @functools.cache
     def condition(omega: float) -> tuple[bool, bool]:
         value, error = margin(channel, form, omega)
-        return value > error, value > threshold
+        return value > error, value - error > threshold
 
     return [not_covered(intervals, found, condition) for intervals in sets]

@@ -32,34 +32,46 @@ from .levels import Interval, next_frequency, whole_boundary
 from .spectral import SpectralBound
 from .two_axis import ALL_SHARES, Multipliers, TwoAxisForms, two_axis_form
 
-#: Effort only: the share by which the level starts under the attained size. Above
-#: `_FEW_STATES` states the second saves the dear steps that the last digit takes.
-_FINE, _COARSE, _FEW_STATES = 1e-7, 4e-6, 32
-#: Effort only: the least room that the two-axis bound gets. Its cells grow in number as
-#: the room shrinks.
+#: Effort only: the fraction by which the level starts under the attained size.
+_FINE = 1e-7
+#: Effort only: the same above `_FEW_STATES` states. It saves the steps that the last
+#: digit takes.
+_COARSE = 4e-6
+#: Effort only: up to this many states a step is cheap.
+_FEW_STATES = 32
+#: Effort only: the least margin that the two-axis bound gets. Its cells grow in number
+#: as the margin shrinks.
 _TWO_AXIS_TOLERANCE = 3e-4
 #: Effort only: a bound this many times the level is used without trying the others.
 _AMPLE = 1.03
 #: Effort only: multipliers that prove this many times the level are not refined.
 _PLENTY = 1.3
-#: Effort only: a form must keep this share of the room that the frequency offers, or it
-#: would cover too short an interval.
+#: Effort only: a form must keep this fraction of the margin that the frequency offers,
+#: or it would cover too short an interval.
 _KEPT = 0.3
-#: Effort only: a level that cannot close the bracket is lowered by this share of what
-#: it lacks, which saves most of the steps. The second share is for a matrix so large
-#: that the budget has fewer steps than the third number.
-_SHARE_OF_GAP, _LARGE_SHARE_OF_GAP, _FEW_STEPS = 0.1, 0.5, 30
-#: Effort only: bisections, on a log scale, for how far the dominant bound falls short,
-#: and the least share that they resolve.
-_BISECTIONS, _LEAST_GAP = 5, 1e-5
-#: Effort only: the shares by which the level is lowered, in turn, when a step covers
+#: Effort only: a level that cannot close the bracket is lowered by this fraction of
+#: what it lacks, which saves most of the steps.
+_FRACTION_OF_GAP = 0.1
+#: Effort only: the same, for a budget of under `_FEW_STEPS` steps.
+_LARGE_FRACTION_OF_GAP = 0.5
+#: Effort only: a budget under this many steps is that of a large matrix.
+_FEW_STEPS = 30
+#: Effort only: bisections, on a log scale, for how far the dominant bound falls short.
+_BISECTIONS = 5
+#: Effort only: the least fraction of the level that they resolve.
+_LEAST_GAP = 1e-5
+#: Effort only: the fractions by which the level is lowered, in turn, when a step covers
 #: nothing, and at even intervals in the second half of the steps.
 _RELAXATIONS = (5e-7, 4e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
 #: Effort only: the work ends when the level is not this many times the known bound.
 _WORTHWHILE = 1 + 1e-4
-#: Effort only: a form's eigenvalue should be this many allowances for rounding. The
-#: level is lowered towards the second number, in this many doubling steps at most.
-_CLEAR, _CLEAR_AIM, _CLEARING_STEPS = 1.8, 2.2, 12
+#: Effort only: a form's eigenvalue should be this many allowances for rounding. Under
+#: `forms._ALLOWANCES` + 1 it covers nothing.
+_CLEAR = 2.8
+#: Effort only: if it is not, the level is lowered towards this many.
+_CLEAR_AIM = 3.2
+#: Effort only: the most doubling steps of that lowering.
+_CLEARING_STEPS = 12
 #: Effort only: a range of shares this narrow is not halved again.
 _NARROWEST = 1e-4
 
@@ -127,7 +139,7 @@ class FrobeniusCover:
         budget: Budget,
     ) -> None:
         self.channel, self.upper, self.search = channel, upper, search
-        self.known = self.least_share = 0.0
+        self.known = self.least_fraction = 0.0
         self.use_two_axis = len(channel.A) <= budget.two_axis_states
         cost = (4 * len(channel.A)) ** 3 * PENCIL_COST**channel.timebase.discrete
         self.steps, self.spent = min(budget.steps, int(budget.work / cost)), 0
@@ -138,27 +150,31 @@ class FrobeniusCover:
         self.method = "dominant"
 
     @property
-    def committed(self) -> bool:
+    def past_first_try(self) -> bool:
         """Whether steps were spent that a run by default would only repeat."""
         return self.spent > 0 and len(self.channel.A) > DEFAULT.two_axis_states
 
     @property
     def floor(self) -> float:
         """The level at which the run is given up."""
-        share = 0.0 if self.committed else self.least_share
-        return max(self.known * _WORTHWHILE, share * self.upper)
+        fraction = 0.0 if self.past_first_try else self.least_fraction
+        return max(self.known * _WORTHWHILE, fraction * self.upper)
 
-    def run(self, omega: float, known: float = 0.0, least_share: float = 0.0) -> float:
+    def run(
+        self, omega: float, known: float = 0.0, least_fraction: float = 0.0
+    ) -> float:
         """Return a proved level, or 0; `omega` is the most critical frequency known.
 
-        A level under `known` is of no use. Nor is one under `least_share` of the
-        attained size, until the run is `committed`.
+        A level under `known` is of no use. Nor is one under `least_fraction` of the
+        attained size, until the run is `past_first_try`.
         """
-        channel, self.known, self.least_share = self.channel, known, least_share
+        channel, self.known, self.least_fraction = self.channel, known, least_fraction
         if self.steps < _LEAST_STEPS:
             return 0.0
-        exits = [SpectralBound(channel, w) for w in channel.timebase.real_frequencies]
-        self.level = min(self.level, *(bound.lower(1.0) for bound in exits))
+        real_points = [
+            SpectralBound(channel, w) for w in channel.timebase.real_frequencies
+        ]
+        self.level = min(self.level, *(bound.lower(1.0) for bound in real_points))
         self.level *= 1 - self.tolerance
         relaxations, due = iter(_RELAXATIONS), self.steps // 2
         while self.spent < self.steps and self.level > self.floor:
@@ -168,7 +184,7 @@ class FrobeniusCover:
                 break
             if not self.spent:
                 # The complex bound is the cheapest, and leaves only the resonances.
-                self._apply_spectral(exits[0], 1.0)
+                self._apply_spectral(real_points[0], 1.0)
             before = [cell.frequencies for cell in self.cells]
             option.apply()
             stalled = before == [cell.frequencies for cell in self.cells]
@@ -185,11 +201,13 @@ class FrobeniusCover:
     def _allowed(self, reached: float, tolerance: float = 0.0) -> float:
         """Return the level to go on with, if a bound reaches only this far."""
         gap = max(0.0, self.upper - reached)
-        share = _LARGE_SHARE_OF_GAP if self.steps < _FEW_STEPS else _SHARE_OF_GAP
-        return min(self.level, reached * (1 - tolerance) - share * gap)
+        fraction = (
+            _LARGE_FRACTION_OF_GAP if self.steps < _FEW_STEPS else _FRACTION_OF_GAP
+        )
+        return min(self.level, reached * (1 - tolerance) - fraction * gap)
 
     def _best_option(self, omega: float) -> _Option:
-        """Return the cheapest bound that has room at this frequency, or the best."""
+        """Return the cheapest bound with a margin at this frequency, or the best."""
         bound = SpectralBound(self.channel, omega)
         gamma = bound.estimate()[0]
         reached = bound.lower(gamma)
@@ -199,7 +217,7 @@ class FrobeniusCover:
         found = self.search(omega)
         self.upper = min(self.upper, found.upper)
         self.level = min(self.level, self.upper * (1 - self.tolerance))
-        wanted = _with_room(self.level, found.size)
+        wanted = _with_margin(self.level, found.size)
         if reached >= wanted:
             return _Option(self.level, spectral)
         G = self.channel.response(omega)[0]
@@ -268,7 +286,7 @@ class FrobeniusCover:
     def _two_axis(
         self, two_axis: TwoAxisForms, omega: float, beaten: float
     ) -> _Option | None:
-        """Halve the first cell until each part has room at a level over `beaten`."""
+        """Halve the first cell until each part holds at a level over `beaten`."""
         level, beaten, cell = self.level, max(beaten, self.floor), self.cells[0]
         waiting = [(cell.shares, cell.multipliers)]
         parts: list[tuple[tuple[float, float], Multipliers]] = []
@@ -285,7 +303,7 @@ class FrobeniusCover:
                 level = min(level, self._allowed(alone, _TWO_AXIS_TOLERANCE))
                 if level <= beaten or len(parts) > self.steps:
                     return None
-                if reached < _with_room(level, alone):
+                if reached < _with_margin(level, alone):
                     waiting += [((low, middle), start), ((middle, high), start)]
                     continue
             parts.append((shares, multipliers))
@@ -314,6 +332,6 @@ class FrobeniusCover:
         return _Cell(shares, _union(*left), multipliers)
 
 
-def _with_room(level: float, ceiling: float) -> float:
+def _with_margin(level: float, ceiling: float) -> float:
     """Return what a form must reach at a frequency where none can pass `ceiling`."""
     return level + _KEPT * (min(ceiling, _PLENTY * level) - level)

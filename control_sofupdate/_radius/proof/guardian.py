@@ -12,8 +12,9 @@ Inequality
 
 Rounding
     The norm of the stack is raised by the errors of its products, and the bound is
-    lowered by the share that the error of L and of its inverse could make up. Both are
-    multiplied by the condition number of S. L is off by twice `Channel.noise` at most.
+    lowered by the fraction that the error of L and of its inverse could make up. Both
+    are multiplied by the condition number of S. L is off by twice `Channel.noise` at
+    most.
 
 Reference
     ``docs/guarantees.rst``, on patterns and directions.
@@ -25,20 +26,25 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import Array
-from ..._numerics.rounding import unit_roundoff
+from ..._numerics.rounding import backward_error
 from ..channel import Channel
 from ..directions import Directions
 
-#: Effort only: the most operations in one step of the iteration, and in all of them.
-_STEP_WORK, _TOTAL_WORK = 4e9, 4e10
+#: Effort only: the most operations in one step of the iteration.
+_STEP_WORK = 4e9
+#: Effort only: the most operations in all steps.
+_TOTAL_WORK = 4e10
 #: Effort only: a step takes this many matrix products for each parameter.
 _PRODUCTS = 4
 #: Effort only: the most steps.
 _STEPS = 40
-#: Effort only: a floor under the eigenvalues of S'S keeps S regular. It shrinks by the
-#: first factor at each step, down to the second number.
-_FLOOR_DECAY, _LEAST_FLOOR = 0.3, 1e-10
-#: Effort only: this share of the last weight damps the cycles of the plain iteration.
+#: Effort only: a floor under the eigenvalues of S'S keeps S regular. It shrinks by this
+#: factor at each step.
+_FLOOR_DECAY = 0.3
+#: Effort only: the least that the floor becomes.
+_LEAST_FLOOR = 1e-10
+#: Effort only: this fraction of the last weight damps the cycles of the plain
+#: iteration.
 _DAMPING = 0.2
 
 
@@ -59,7 +65,7 @@ def guardian_bound(channel: Channel, directions: Directions) -> float:
 
 def _regular_within(L: Array, terms: Array, noise: float) -> float:
     """Return a length of p below which L + sum of p_k terms[k] is regular."""
-    size, roundoff = len(L), unit_roundoff(len(L))
+    size, roundoff = len(L), backward_error(len(L))
     inverse = np.linalg.inv(L)
     inverse_norm = la.norm(inverse, 2)
     N = terms @ inverse

@@ -9,9 +9,11 @@ Inequality
 Rounding
     The crossings are sought at a level a little above the one that is claimed. An
     eigenvalue counts as a crossing unless it is well clear of the axis and has its
-    mirror image. Where the symmetry is visibly broken, nothing is covered. The ends of
-    a covered interval are checked by direct evaluation, unless the eigenvalue problem's
-    backward error is known to be smaller than the gap between the two levels.
+    mirror image. Where the symmetry is visibly broken, nothing is covered, and nowhere
+    if an eigenvalue is not finite. The middle of a covered interval passes the higher
+    level by its allowance for rounding. The ends are checked by direct evaluation,
+    unless the eigenvalue problem's backward error is known to be smaller than the gap
+    between the two levels.
 
 References
     Byers, "A bisection method for measuring the distance of a stable matrix to the
@@ -29,28 +31,38 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
+from ..._numerics.timebase import eigenvalues
 from ..channel import Channel
 
 Interval: TypeAlias = tuple[float, float]
 
-#: Soundness, if above 1: room for the rounding of the norms that bound a pole's size.
+#: Soundness: a factor on the norms that bound a pole's size. Larger is safer; above 1
+#: by their rounding at least.
 _BEYOND = 1.01
-#: Soundness: safety factors on how far rounding moves a double eigenvalue (the square
-#: root of the backward error) and a simple one. Larger ones cost only evaluations.
-DOUBLE_SAFETY, SIMPLE_SAFETY = 10, 1e3
+#: Soundness: a factor on how far rounding moves a double eigenvalue, sqrt(eps) times
+#: the norm. Larger is safer, and costs only evaluations; at least the square root of
+#: the backward error over eps, which is about 8 at order 400.
+DOUBLE_SAFETY = 10
+#: Soundness: the same for a simple eigenvalue, on eps times the norm. Larger is safer;
+#: at least the backward error over eps, about 70 at order 400. The rest is for the
+#: eigenvalue's condition number; past that, the test of its mirror image decides.
+SIMPLE_SAFETY = 1e3
 #: Soundness: an eigenvalue has its mirror image if that is this near, over its distance
-#: from the axis. Smaller is safer.
+#: from the axis. Smaller is safer; well under 2, which is what an imaginary eigenvalue
+#: gives when rounding has moved it off the axis.
 _MIRRORED = 0.01
-#: Soundness: an eigenvalue is too inaccurate to use if its error passes the first share
-#: of its distance from the axis, and the second of the narrowest feature of the bound.
-#: Smaller is safer.
-_UNPAIRED, _UNRESOLVED = 0.5, 0.1
-#: Soundness: nothing is covered within this many errors of such an eigenvalue.
+#: Soundness: an eigenvalue may be too inaccurate to use if its error passes this
+#: fraction of its distance from the axis. Smaller is safer; under 2, as for
+#: `_MIRRORED`.
+_UNPAIRED = 0.5
+#: Soundness: it is too inaccurate if the error also passes this fraction of the bound's
+#: narrowest feature. Smaller is safer; under 1, or a whole dip could fit in the error.
+_UNRESOLVED = 0.1
+#: Soundness: nothing is covered within this many errors of such an eigenvalue. Larger
+#: is safer; above 1, because the error is measured across the axis and is taken to be
+#: alike along it.
 _EXCLUDED = 4
-#: Soundness: an interval this narrow, over its frequency, holds no floating-point
-#: numbers but its ends and middle, so the bound's own allowance covers it.
-_POINT = 4 * EPS
-#: Effort only: the shares of the way to the middle by which an end is drawn in.
+#: Effort only: the fractions of the way to the middle by which an end is drawn in.
 _INWARD = (0, 1e-6, 1e-3, 0.1, 0.5)
 #: Effort only: an interval whose ends differ by this factor is halved on a log scale.
 _WIDE = 100
@@ -75,7 +87,9 @@ class Crossings(NamedTuple):
 def whole_boundary(channel: Channel, level: float) -> Interval:
     """Return the frequencies that a perturbation within `level` could reach."""
     gain = la.norm(channel.E) * la.norm(channel.H) if channel.structured else 1.0
-    return 0.0, channel.timebase.reach(_BEYOND * (channel.norm + gain * level))
+    return 0.0, channel.timebase.highest_frequency(
+        _BEYOND * (channel.norm + gain * level)
+    )
 
 
 def next_frequency(remaining: list[Interval]) -> float:
@@ -84,10 +98,18 @@ def next_frequency(remaining: list[Interval]) -> float:
     return float(np.sqrt(low * high) if high > _WIDE * low > 0 else (low + high) / 2)
 
 
+def balancing_factor(inner: Array, outer: Array) -> float:
+    """Return c for which c inner and outer / c have one norm; 1 if there is none."""
+    # The norm of a vector is computed without squaring its entries.
+    first, second = (la.norm(M.ravel(), check_finite=False) for M in (inner, outer))
+    factor = math.sqrt(second) / math.sqrt(first) if first else 0.0
+    return factor if 0 < factor < math.inf else 1.0
+
+
 def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
     """Return every frequency at which some singular value of P may be 1 / level."""
     inner, outer = channel.E @ channel.E.T, channel.H.T @ channel.H
-    ratio = math.sqrt(la.norm(outer) / la.norm(inner))
+    ratio = balancing_factor(inner, outer)
     inner, outer = level * ratio * inner, level / ratio * outer
     if gamma < 1:
         # P is unitarily similar to W diag(G, conj G) inv(W), with W'W as here.
@@ -122,7 +144,7 @@ def squared_crossings(
     )
 
     def spectrum(matrix: Array) -> Array:
-        roots = 1j * np.sqrt(np.linalg.eigvals(matrix).astype(complex))
+        roots = 1j * np.sqrt(eigenvalues(matrix).astype(complex))
         return np.concatenate([roots, -roots])
 
     size = channel.norm + level / gamma
@@ -158,6 +180,8 @@ def on_the_axis(
     of the spectrum.
     """
     images = spectrum if images is None else images
+    if not np.isfinite(np.r_[spectrum, images, near]).all():
+        return Crossings(np.empty(0), np.empty(0, bool), [(-math.inf, math.inf)])
     gap = np.abs(spectrum[:, None] + images.conj()).min(axis=1, initial=math.inf)
     omega, distance = spectrum.imag, np.abs(spectrum.real)
     paired = gap < _MIRRORED * distance
@@ -179,8 +203,8 @@ def not_covered(
 ) -> list[Interval]:
     """Return the parts of `intervals` on which a condition is not proved to hold.
 
-    `condition` tells whether it holds at a frequency, rounding included, and whether
-    a slightly stricter one does. The stricter one changes its answer only at the
+    `condition` tells whether it holds at a frequency, and whether a slightly stricter
+    one does, both with rounding included. The stricter one changes only at the
     crossings. A covered piece is drawn in until the condition holds at its ends too;
     if the crossings are `accurate`, only at the doubtful ones.
     """
@@ -191,7 +215,7 @@ def not_covered(
     def checked_end(end: float, middle: float) -> float:
         if end in trusted:
             return end
-        inward = (end + share * (middle - end) for share in _INWARD)
+        inward = (end + fraction * (middle - end) for fraction in _INWARD)
         return next((omega for omega in inward if evaluate(omega)[0]), middle)
 
     left: list[Interval] = []
@@ -200,12 +224,9 @@ def not_covered(
         for a, b in itertools.pairwise([low, *inside, high]):
             middle = (a + b) / 2
             unresolved = any(start <= middle <= end for start, end in found.unresolved)
-            holds, strictly = (False, False) if unresolved else evaluate(middle)
             pieces = [(a, b)]
-            if holds and strictly:
+            if not unresolved and all(evaluate(middle)):
                 pieces = [(a, checked_end(a, middle)), (checked_end(b, middle), b)]
-            elif holds and b - a <= _POINT * b:
-                pieces = []
             for start, end in pieces:
                 if left and left[-1][1] == start < end:
                     left[-1] = left[-1][0], end

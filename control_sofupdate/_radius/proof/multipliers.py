@@ -13,7 +13,8 @@ Inequality
 Rounding
     The largest eigenvalue of the left side over W must stay under 1 by
     `_Multipliers.error`, which takes in the error of G, at the ends and the middle of
-    each interval. The crossings are sought at `_THRESHOLD`, a little under 1.
+    each interval. The crossings are sought at `_THRESHOLD`, a little under 1, and in
+    the middle the eigenvalue must stay under that by the same error.
 
 Reference
     The (D, G) scalings of Fan, Tits and Doyle, "Robustness in the presence of mixed
@@ -28,11 +29,12 @@ import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
-from ..._numerics.rounding import unit_roundoff
+from ..._numerics.rounding import backward_error
 from ..channel import Channel
 from .levels import (
     DOUBLE_SAFETY,
     Interval,
+    balancing_factor,
     next_frequency,
     not_covered,
     on_the_axis,
@@ -41,23 +43,34 @@ from .levels import (
 
 #: Effort only: the most inputs. The search for W has twice their square in unknowns.
 LARGEST = 24
-#: Effort only: the most eigenvalue problems, and their sum of n^3.
-_STEPS, _WORK = 150, 2e9
+#: Effort only: the most eigenvalue problems.
+_STEPS = 150
+#: Effort only: the most for their sum of n^3.
+_WORK = 2e9
 #: Effort only: left under 1 where multipliers are chosen, so they cover an interval.
-_ROOM = 1e-3
-#: Soundness: the crossings are sought at this ratio, to leave room for their error.
-_THRESHOLD = 1 - _ROOM / 4
+_MARGIN = 1e-3
+#: Soundness: the crossings are sought at this ratio, to leave a margin for their error.
+#: Smaller is safer; under 1. Below 1 - `_MARGIN` nothing need be covered.
+_THRESHOLD = 0.99975
 #: Effort only: a floor under W's eigenvalues, over their sum, which keeps W definite.
 _FLOOR = 1e-6
-#: Effort only: the evaluations of one search for multipliers, and its least gain.
-_EVALUATIONS, _TOLERANCE = 200, 1e-5
-#: Effort only: a search ends at the first ratio; under the second, no other is begun.
-_TARGET, _GOOD = 0.5, 0.9
-#: Effort only: after one `_PATIENT`th of the steps, each shortens the length by this
-#: factor, so that the work ends.
-_PATIENT, _RELAXATION = 3, 0.98
+#: Effort only: the evaluations of one search for multipliers.
+_EVALUATIONS = 200
+#: Effort only: the least gain of that search.
+_TOLERANCE = 1e-5
+#: Effort only: a search ends at this ratio.
+_TARGET = 0.5
+#: Effort only: under this ratio, no other search is begun.
+_GOOD = 0.9
+#: Effort only: the length is kept for the steps divided by this.
+_PATIENT = 3
+#: Effort only: each later step shortens it by this factor, so that the work ends.
+_RELAXATION = 0.98
 #: Effort only: the least factor on a length for which no multipliers were found.
 _BACKTRACK = 0.7
+#: Effort only: the next length is this fraction of the one at which the ratio would be
+#: 1, so that it clears `_MARGIN`.
+_RETRY = 1 - 2 * _MARGIN
 
 
 class _Multipliers:
@@ -87,12 +100,12 @@ class _Multipliers:
         gradient = np.array([2 * in_W @ self.root, in_g + in_g.conj().T])
         return float(values[-1]), gradient.ravel().view(float)
 
-    def error(self, G: Array, moved: float) -> float:
-        """Bound the change of `ratio` from rounding, and from G moving by `moved`."""
-        values, size = la.eigvalsh(self.W), la.norm(G, 2) + moved
-        moved += unit_roundoff(len(G)) * size
-        spread = 2 * moved * (values[-1] * size + la.norm(self.g))
-        return float((spread + unit_roundoff(len(G)) * values[-1]) / values[0])
+    def error(self, G: Array, error: float) -> float:
+        """Bound the change of `ratio` from rounding, and from an error in G."""
+        values, size = la.eigvalsh(self.W), la.norm(G, 2) + error
+        error += backward_error(len(G)) * size
+        spread = 2 * error * (values[-1] * size + la.norm(self.g))
+        return float((spread + backward_error(len(G)) * values[-1]) / values[0])
 
 
 def _choose(G: Array, blocks: Array, previous: Array) -> tuple[Array, float]:
@@ -133,15 +146,15 @@ def _uncovered(
     A = channel.A + 1j * E @ inverse @ g @ H
     inner = E @ inverse @ E.T
     outer = H.T @ (multipliers.blocks * multipliers.W + g @ inverse @ g) @ H
-    balance = math.sqrt(la.norm(outer) / la.norm(inner))
+    balance = balancing_factor(inner, outer)
     spectrum = channel.timebase.level_spectrum(A, balance * inner, outer / balance)
     size = la.norm(A) + channel.timebase.discrete + balance * la.norm(inner)
 
     def condition(omega: float) -> tuple[bool, bool]:
-        G, moved = channel.response(omega)
+        G, error = channel.response(omega)
         ratio = multipliers.ratio(length * G)[0]
-        holds = ratio + multipliers.error(length * G, length * moved) < 1
-        return holds, ratio < _THRESHOLD
+        ratio += multipliers.error(length * G, length * error)
+        return ratio < 1, ratio < _THRESHOLD
 
     found = on_the_axis(channel, spectrum, DOUBLE_SAFETY * math.sqrt(EPS) * size, 1.0)
     return not_covered(remaining, found, condition)
@@ -154,7 +167,7 @@ def multiplier_bound(
 
     `owners` gives the parameter that each input of the channel belongs to.
     """
-    blocks, length = owners[:, None] == owners, upper * (1 - _ROOM)
+    blocks, length = owners[:, None] == owners, upper * (1 - _MARGIN)
     remaining, unknowns = [whole_boundary(channel, length)], _identity(blocks)
     steps = min(_STEPS, int(_WORK / len(channel.A) ** 3))
     for step in range(steps):
@@ -163,9 +176,9 @@ def multiplier_bound(
             length *= _RELAXATION
         while length > known:
             unknowns, ratio = _choose(length * G, blocks, unknowns)
-            if ratio < 1 - _ROOM:
+            if ratio < 1 - _MARGIN:
                 break
-            length *= max(_BACKTRACK, (1 - 2 * _ROOM) / math.sqrt(ratio))
+            length *= max(_BACKTRACK, _RETRY / math.sqrt(ratio))
         else:
             break
         remaining = _uncovered(

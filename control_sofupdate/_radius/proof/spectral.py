@@ -13,11 +13,13 @@ Inequality
     for some vector v, since a term of rank one lifts only one eigenvalue past r^2.
 
 Rounding
-    A computed singular value is off by at most `unit_roundoff` times the largest one.
+    A computed singular value is off by at most `backward_error` times the largest one.
     With a structure, the error of G (`Channel.response`) over gamma is added. Without
     one, the singular values are those of inv(P), which is formed from z - A with no
-    solve; the caller takes `Channel.rounding` off the final bound. Definiteness is
-    shown by a Cholesky factorisation, after a shift by its worst-case error.
+    solve. That matrix may be far smaller than z, so `Timebase.point_error` is added;
+    the caller takes `Channel.rounding` off the final bound. Definiteness is shown by a
+    Cholesky factorisation, after scaling by a power of two and a shift by its
+    worst-case error.
 
 Reference
     Qiu, Bernhardsson, Rantzer, Davison, Young and Doyle, "A formula for computation
@@ -30,12 +32,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 from scipy.optimize import minimize_scalar
 
-from ..._base.arrays import EPS, Array
-from ..._numerics.rounding import unit_roundoff
-from ..channel import TINY, Channel, real_form
+from ..._base.arrays import EPS, TINY, Array
+from ..._numerics.rounding import backward_error
+from ..._stability.certificate import positive_definite
+from ..channel import Channel, real_form
 
 #: Effort only: the least gamma tried. The allowance for rounding grows as 1 / gamma.
 _LEAST_GAMMA = 1e-7
@@ -45,19 +47,26 @@ _LEAST_GAMMA = 1e-7
 LEAST_STRUCTURED_GAMMA = 3e-4
 #: Effort only: the precision of log(gamma), and of the bound that it is chosen for.
 _PRECISION = 1e-7
-#: Effort only: a large G is restricted to this many leading directions of its real and
-#: of its imaginary part to choose gamma, found by this many subspace iterations.
-_DIRECTIONS, _ITERATIONS = 10, 4
+#: Effort only: to choose gamma, a large G is restricted to this many leading directions
+#: of its real and of its imaginary part.
+_DIRECTIONS = 10
+#: Effort only: the subspace iterations that find them.
+_ITERATIONS = 4
 #: Effort only: up to this order the restriction saves nothing.
 _SMALL = 3 * _DIRECTIONS
 #: Effort only: above this order, iterations take the place of most singular value
 #: decompositions.
 LARGE = 60
-#: Effort only: the most refinements, the singular vectors that each adds, and their
-#: subspace iterations.
-_REFINEMENTS, _VECTORS, _REFINING_STEPS = 3, 6, 12
-#: Effort only: the vectors and the subspace iterations of a quick verdict.
-_QUICK_VECTORS, _QUICK_STEPS = 3, 3
+#: Effort only: the most refinements of those directions.
+_REFINEMENTS = 3
+#: Effort only: the singular vectors that each refinement adds.
+_VECTORS = 6
+#: Effort only: the subspace iterations that find those vectors.
+_REFINING_STEPS = 12
+#: Effort only: the vectors of a quick verdict.
+_QUICK_VECTORS = 3
+#: Effort only: its subspace iterations.
+_QUICK_STEPS = 3
 #: Effort only: the length of v, over the level.
 _DEFLATION = 10
 #: Soundness: forming M'M + vv' and its Cholesky factor of order k each have an error
@@ -65,9 +74,15 @@ _DEFLATION = 10
 _CHOLESKY = 2
 #: Effort only: stands for rounding in the restricted G, and keeps gamma away from 0.
 _RESTRICTED_NOISE = 1e3 * EPS
-#: Soundness, if at least 2: sigma_2 is raised to this many times its error, so that a
-#: vanishing G gives a large bound that stays positive when its allowance is taken off.
+#: Effort only: sigma_2 is raised to this many times its error, so that a vanishing G
+#: gives a large bound that stays positive when `_ALLOWANCES` are taken off.
 _RESOLVED = 4
+#: Soundness: sigma_2 is raised to this too, so that its reciprocal is finite. Larger is
+#: safer.
+_LEAST_GAIN = 1e-300
+#: Soundness: `SpectralBound.lower` is this many allowances under the computed bound.
+#: Larger is safer; at least 1. A cover needs more than `cover._RAISED` + 1 to get on.
+_ALLOWANCES = 3
 
 
 def _singular_values(matrix: Array) -> Array:
@@ -112,7 +127,8 @@ class SpectralBound:
     def __init__(self, channel: Channel, omega: float) -> None:
         self.channel, self.omega = channel, omega
         self._point = channel.timebase.point(omega)
-        self._roundoff = unit_roundoff(len(channel.A))
+        self._point_error = channel.timebase.point_error(omega)
+        self._roundoff = backward_error(len(channel.A))
         self._values: dict[float, tuple[float, float]] = {}
         if channel.structured:
             self._matrix, self._error = channel.response(omega)
@@ -132,15 +148,16 @@ class SpectralBound:
             values = _singular_values(real_form(self._matrix, gamma))
         if not self.channel.structured:
             # P is the inverse of this matrix, so nothing need be inverted.
-            return float(values[-2]), float(self._roundoff * values[0])
+            error = self._roundoff * values[0] + self._point_error
+            return float(values[-2]), float(error)
         error = self._error / gamma + self._roundoff * values[0]
-        second = max(values[1], _RESOLVED * error, TINY)
+        second = max(values[1], _RESOLVED * error, _LEAST_GAIN)
         return float(1 / second), float(1 / second - 1 / (second + error))
 
     def lower(self, gamma: float) -> float:
-        """Return the bound, less twice its allowance for rounding."""
+        """Return the bound, less `_ALLOWANCES` times its allowance for rounding."""
         value, error = self.value(gamma)
-        return value - 2 * error
+        return value - _ALLOWANCES * error
 
     def quick_verdict(self, gamma: float, level: float, raised: float) -> bool | None:
         """Prove the bound above `raised`, or find it under `level`, or return None.
@@ -168,11 +185,14 @@ class SpectralBound:
             )
             if values[1] * level > 1:
                 return False
-        M, v = real_form(self._matrix, gamma), raised * _DEFLATION * (outputs @ Vt[0])
+        M, raised = real_form(self._matrix, gamma), raised + self._point_error
+        # Scaled so that the squares neither overflow nor vanish.
+        exponent = math.frexp(max(abs(M).max(), raised))[1]
+        M, raised = np.ldexp(M, -exponent), math.ldexp(raised, -exponent)
+        v = raised * _DEFLATION * (outputs @ Vt[0])
         gram = M.T @ M + np.outer(v, v)
         slack = _CHOLESKY * len(M) * EPS * (np.trace(gram) + len(M) * raised**2)
-        gram[np.diag_indices_from(gram)] -= raised**2 + slack
-        return True if dpotrf(gram, overwrite_a=True)[1] == 0 else None
+        return positive_definite(gram, raised**2 + slack) or None
 
     def estimate(self) -> tuple[float, float]:
         """Return a good gamma, and roughly its bound, at little cost."""

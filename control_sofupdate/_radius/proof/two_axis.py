@@ -41,16 +41,23 @@ from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
 
 #: Soundness: the shares that must be excluded.
 ALL_SHARES = (0.0, 0.5)
-#: Effort only: the evaluations of one search for (gamma, mu), its least gain in the
-#: logarithm of the bound, and its first step.
-_EVALUATIONS, _TOLERANCE, _FIRST_STEP = 40, 1e-5, 0.3
+#: Effort only: the evaluations of one search for (gamma, mu).
+_EVALUATIONS = 40
+#: Effort only: its least gain in the logarithm of the bound.
+_TOLERANCE = 1e-5
+#: Effort only: its first step.
+_FIRST_STEP = 0.3
+#: Effort only: the first gamma, just off the complex bound's 1.
+_FIRST_GAMMA = 0.9
+#: Effort only: the first mu, just off 0, where eigenvalues may be double.
+_FIRST_MU = 0.01
 
 
 class Multipliers(NamedTuple):
     """The free parameters of the inequality."""
 
-    gamma: float = 0.9
-    mu: float = 0.01
+    gamma: float = _FIRST_GAMMA
+    mu: float = _FIRST_MU
 
 
 def _weights(share: float, mu: float) -> Array:

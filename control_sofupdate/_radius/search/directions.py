@@ -26,13 +26,18 @@ _SIZES = np.r_[
 _NEARBY = np.array([0.8, 1.001, 1.3, 2])
 #: Effort only: a scan ends at this many times the best size; no descent gains more.
 _FURTHEST = 4
-#: Effort only: a size within this share of the lower bound ends the search.
+#: Effort only: a size within this fraction of the lower bound ends the search.
 _CLOSED = 1e-5
-#: Effort only: the evaluations of one descent in a small plant. There is a start of
-#: each kind for every `_PER_START` of them, and an axis for every `_PER_AXIS`.
-_EVALUATIONS, _PER_START, _PER_AXIS = 60, 10, 4
-#: Effort only: a descent's least gain in log size, and its first step on the sphere.
-_TOLERANCE, _FIRST_STEP = 1e-10, 0.2
+#: Effort only: the evaluations of one descent in a small plant.
+_EVALUATIONS = 60
+#: Effort only: there is a start of each kind for every so many evaluations.
+_PER_START = 10
+#: Effort only: the axes are starts too, if there are this many evaluations for each.
+_PER_AXIS = 4
+#: Effort only: a descent's least gain in log size.
+_TOLERANCE = 1e-10
+#: Effort only: its first step on the sphere.
+_FIRST_STEP = 0.2
 #: Soundness of `upper`: the relative precision of a size that reaches the boundary.
 _ROOT_PRECISION = 1e-15
 

@@ -15,8 +15,10 @@ from .directions import first_crossing
 _PRECISION = 1e-6
 #: Effort only: random starts at each size, beside the best direction so far.
 _RANDOM_STARTS = 3
-#: Effort only: the evaluations of one ascent, and its least gain over the size.
-_EVALUATIONS, _TOLERANCE = 150, 1e-10
+#: Effort only: the evaluations of one ascent.
+_EVALUATIONS = 150
+#: Effort only: its least gain, over the size.
+_TOLERANCE = 1e-10
 
 
 def cheap_bound(channel: Channel) -> Attained:
@@ -29,10 +31,10 @@ def cheap_bound(channel: Channel) -> Attained:
     worst = channel.poles[np.argmin(timebase.degree(channel.poles))]
     degree = float(timebase.degree(worst))
     if timebase.discrete and degree == 1:
-        return channel.real_exit()
+        return channel.real_pole_crossing()
     X = timebase.shifted(channel.A, degree)[0] - channel.A
-    moved = Attained(float(la.norm(X)), X, float(timebase.frequency(worst)))
-    return best_of(channel.real_exit(), moved)
+    shifted = Attained(float(la.norm(X)), X, float(timebase.frequency(worst)))
+    return best_of(channel.real_pole_crossing(), shifted)
 
 
 def heuristic(channel: Channel, lower: float, rng: np.random.Generator) -> Attained:

@@ -12,47 +12,62 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import TINY, Array
 from ..._numerics.bfgs import minimise
 from ..._numerics.timebase import Timebase
-from ..channel import NOTHING, TINY, Attained, Channel, Norm, best_of
+from ..channel import NOTHING, Attained, Channel, Norm, best_of
 from .starts import isometric_inputs, worst_inputs
 
 #: A frequency and an input y.
 Start: TypeAlias = tuple[float, Array]
 
-#: Effort only: evaluations of the short descent from every start, and of each full one.
-_SHORT_DESCENT, _FULL_DESCENT = 25, 400
-#: Effort only: the most starts of one batch that get full descents, and the most of
-#: those in a row, each in new units, while they gain `_PROGRESS` in log ||X||^2.
-_FINALISTS, _RESTARTS, _PROGRESS = 4, 4, 1e-7
+#: Effort only: evaluations of the short descent from every start.
+_SHORT_DESCENT = 25
+#: Effort only: evaluations of a full descent.
+_FULL_DESCENT = 400
+#: Effort only: the most starts of one batch that get full descents.
+_FINALISTS = 4
+#: Effort only: the most full descents in a row, each in new units.
+_RESTARTS = 4
+#: Effort only: they go on while they gain this much in log ||X||^2.
+_PROGRESS = 1e-7
 #: Effort only: starts this close in log ||X||^2 are taken for the same minimum.
 _SAME = 1e-5
 #: Effort only: a start that is still this many times the best size is given up.
 _HOPELESS = 3
-#: Effort only: a descent's least gain in log ||X||^2, and its first step.
-_TOLERANCE, _FIRST_STEP = 1e-11, 0.1
+#: Effort only: a descent's least gain in log ||X||^2.
+_TOLERANCE = 1e-11
+#: Effort only: its first step.
+_FIRST_STEP = 0.1
 #: Soundness of `upper`: if the squared axes of the ellipse of x have a smaller ratio
 #: than this, the minor one is lost to rounding.
 _FLATTEST = 1e-20
 #: Effort only: the least unit of Im y, over that of Re y.
 _LEAST_UNIT = 1e-8
-#: Effort only: power steps for a start, and how many of the slowest poles give one.
-_POWER_STEPS, _SLOWEST = 3, 3
+#: Effort only: power steps for a start.
+_POWER_STEPS = 3
+#: Effort only: how many of the slowest poles give a start.
+_SLOWEST = 3
 #: Effort only: this many of the highest peaks go first, so that the rest can be pruned.
 _FIRST_PEAKS = 2
 #: Effort only: a frequency is skipped if its complex radius is this many times the best
 #: size. The factor allows for a better frequency close by.
 _PRUNED = 1.5
-#: Effort only: noise that breaks a start's symmetry, and that leads off a real start.
-_SLIGHT_NOISE, _STRONG_NOISE = 1e-3, 0.3
-#: Effort only: the band around a pair is searched unless it costs this many real exits.
+#: Effort only: noise that breaks a start's symmetry.
+_SLIGHT_NOISE = 1e-3
+#: Effort only: noise that leads off a real start.
+_STRONG_NOISE = 0.3
+#: Effort only: the band around a pair is searched unless it costs this many real-pole
+#: crossings.
 _RELEVANT = 2
-#: Effort only: the band's edge is sought from this share of the resonance's width, in
-#: this many steps that grow by this factor.
-_BAND_START, _BAND_STEPS, _BAND_GROWTH = 1 / 64, 16, 1.5
-#: Effort only: the shares of the way to that edge at which descents start.
-_BAND_SHARES = (0.25, 0.5, 0.75)
+#: Effort only: the band's edge is sought from this fraction of the resonance's width.
+_BAND_START = 1 / 64
+#: Effort only: the most steps to that edge.
+_BAND_STEPS = 16
+#: Effort only: the factor by which those steps grow.
+_BAND_GROWTH = 1.5
+#: Effort only: the fractions of the way to that edge at which descents start.
+_BAND_FRACTIONS = (0.25, 0.5, 0.75)
 #: Effort only: random mixtures of the worst inputs that are tried beside the worst.
 _MIXTURES = 4
 #: Effort only: above this gamma the real radius may be the complex one.
@@ -89,7 +104,7 @@ class PlaneSearch:
 
     def __init__(self, channel: Channel, norm: Norm, best: Attained = NOTHING) -> None:
         self.channel, self.norm, self.best = channel, norm, best
-        #: The best pair of poles found, even if `best` is a real exit.
+        #: The best pair of poles found, even if `best` is a real-pole crossing.
         self.pair = NOTHING
         self.y: Array | None = None
 
@@ -251,19 +266,19 @@ class PlaneSearch:
             return
         channel, omega, starts = self.channel, self.pair.omega, []
         for side in (-1, 1):
-            reach = channel.width(omega) * _BAND_START
+            offset = channel.width(omega) * _BAND_START
             for _ in range(_BAND_STEPS):
                 if (
-                    channel.power_iteration(omega + side * reach, _POWER_STEPS)[0]
+                    channel.power_iteration(omega + side * offset, _POWER_STEPS)[0]
                     >= self.best.size
                 ):
                     break
-                reach *= _BAND_GROWTH
-            for share in _BAND_SHARES:
-                moved = omega + side * share * reach
-                y = channel.power_iteration(moved, _POWER_STEPS)[1]
+                offset *= _BAND_GROWTH
+            for fraction in _BAND_FRACTIONS:
+                start = omega + side * fraction * offset
+                y = channel.power_iteration(start, _POWER_STEPS)[1]
                 starts += [
-                    (moved, part + 0j) for part in _columns(y * _major_phase(y)).T
+                    (start, part + 0j) for part in _columns(y * _major_phase(y)).T
                 ]
         self.run(starts)
 

@@ -20,22 +20,29 @@ from .planes import PlaneSearch, plane_perturbation
 
 #: Effort only: how many of the least stable complex poles seed the subspace.
 _POLE_FREQUENCIES = 4
-#: Effort only: the most times the subspace grows, and the share that a round must gain.
-_ROUNDS, _PROGRESS = 12, 1e-8
+#: Effort only: the most times the subspace grows.
+_ROUNDS = 12
+#: Effort only: the fraction that a round must gain.
+_PROGRESS = 1e-8
 #: Effort only: up to this many states the subspace is the whole space.
 _WHOLE = 60
-#: Effort only: Lanczos tolerances, tried in turn with this many restarts each.
-_TOLERANCES, _RESTARTS = (1e-10, 1e-4, 1e-1), 10
+#: Effort only: Lanczos tolerances, tried in turn.
+_TOLERANCES = (1e-10, 1e-4, 1e-1)
+#: Effort only: the restarts at each tolerance.
+_RESTARTS = 10
 #: Effort only: a unit vector with less than this outside the subspace is in it.
 _DEPENDENT = 1e-10
 #: Effort only: random power iterations at each real point of the boundary.
 _REAL_SEEDS = 3
-#: Effort only: their solves, the solves at a pole's frequency, and how many of the
-#: first vectors are left out as still mostly random.
-_REAL_SOLVES, _POLE_SOLVES, _SKIPPED = 4, 6, 3
+#: Effort only: the solves for each of those.
+_REAL_SOLVES = 4
+#: Effort only: the solves at a pole's frequency.
+_POLE_SOLVES = 6
+#: Effort only: how many of the first vectors are left out as still mostly random.
+_SKIPPED = 3
 
 
-def _real_exit(
+def _real_pole_crossing(
     M: SparsePlusLowRank, solve: Callable[..., Array], z: float, omega: float
 ) -> AttainedFactors:
     """Return the least perturbation that puts a pole at the real point z."""
@@ -76,18 +83,18 @@ def sparse_upper_bound(
     """Return the least perturbation found, as factors. `poles` are the least stable."""
     n, rng = M.shape[0], np.random.default_rng(0)
     basis = np.eye(n) if n <= _WHOLE else np.empty((n, 0))
-    exits = []
+    crossings = []
     for omega in timebase.real_frequencies:
         z = timebase.point(omega)
         solve = M.resolvent(z)
-        exits.append(_real_exit(M, solve, z.real, omega))
-        vectors = [*exits[-1].X.left.T, *exits[-1].X.right.T]
+        crossings.append(_real_pole_crossing(M, solve, z.real, omega))
+        vectors = [*crossings[-1].X.left.T, *crossings[-1].X.right.T]
         for _ in range(_REAL_SEEDS):
             vectors += _power_vectors(solve, rng.standard_normal(n), _REAL_SOLVES)[
                 _SKIPPED:
             ]
         basis = _grown(basis, vectors)
-    best = min(exits, key=lambda found: found.size)
+    best = min(crossings, key=lambda found: found.size)
     for omega in timebase.frequency(poles[poles.imag > 0])[:_POLE_FREQUENCIES]:
         solve = M.resolvent(timebase.point(omega))
         basis = _grown(
