@@ -7,20 +7,25 @@ constants affect effort only, unless they say otherwise.
 
 import cmath
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from .._model.goal import HardLimits
 from .._numerics.bernstein import Polynomial
 from .._numerics.timebase import Timebase
 from .cell import LoopCell, proved_side
+from .certificate_search import balancing_weights
 
 # A box is halved along the axis that needs it most, plus this much for its width. An
 # axis is left alone while it is under the second share of the widest.
 _EVEN, _THIN = 0.1, 2.0**-8
+# Modes are used unless their eigenvectors have the second condition, and trusted alone
+# below the first. Their weights are balanced for this many sweeps.
+_WELL_CONDITIONED, _DEFECTIVE, _SWEEPS = 100.0, 1e6, 8
 # Newton's iteration for the matrix sign takes at most this many steps, and ends when
 # the iterate changes by this share.
 _SIGN_STEPS, _SIGN_TOLERANCE = 40, 1e-6
@@ -42,18 +47,52 @@ class Finding(NamedTuple):
     margins: Array
 
 
+def _modal_weight(N: Array) -> tuple[Array, float]:
+    """Return a right-hand side that suits a stack of corners, and its condition.
+
+    It is diagonal in the modes of their mean. Its weights balance the couplings between
+    modes that the corners bring, so that no slow mode is swamped by a fast one.
+    """
+    centre = N.mean(axis=0)
+    poles, right = np.linalg.eig(centre)
+    left, rates = np.linalg.inv(right), abs(poles.real) + EPS * abs(poles).max()
+    coupling = abs(left @ (N - centre) @ right).max(axis=0) ** 2 / np.outer(
+        rates, rates
+    )
+    # Modes at unlike frequencies disturb each other less.
+    coupling /= 1 + abs(poles.conj()[:, None] + poles) / (rates[:, None] + rates)
+    weights = rates * balancing_weights(coupling, _SWEEPS)
+    return (left.conj().T * weights @ left).real, float(abs(left).max())
+
+
 def lyapunov_matrices(N: Array, discrete: bool) -> Array:
+    """Return the first of `_candidates`."""
+    return next(_candidates(N, discrete))
+
+
+def _candidates(N: Array, discrete: bool) -> Iterator[Array]:
+    """Yield Lyapunov matrices for a stack of corners, the most promising first."""
+    shape, identity = N.shape, np.eye(N.shape[-1])
+    N = N.reshape(-1, *identity.shape)
+    if discrete:
+        N = identity - 2 * np.linalg.inv(N + identity)
+    try:
+        Q, condition = _modal_weight(N)
+    except np.linalg.LinAlgError:
+        Q, condition = identity, math.inf
+    if condition < _DEFECTIVE:
+        yield _solved(N, Q).reshape(shape)
+    if not condition < _WELL_CONDITIONED:
+        yield _solved(N, identity).reshape(shape)
+
+
+def _solved(N: Array, Q: Array) -> Array:
     """Return, for a stack of matrices, P with the inertia of each and S > 0.
 
     This is Newton's iteration for the matrix sign (Roberts, Int. J. Control 32, 1980).
     It solves the stable and the unstable part's equations apart, so it needs no more
     than a gap at the boundary.
     """
-    n = N.shape[-1]
-    Q = np.broadcast_to(np.eye(n), N.shape)
-    if discrete:
-        inverse = np.linalg.inv(N + Q)
-        N, Q = Q - 2 * inverse, inverse.swapaxes(-1, -2) @ inverse
     for _ in range(_SIGN_STEPS):
         inverse = np.linalg.inv(N)
         sizes = (np.einsum("...ij,...ij->...", X, X) for X in (inverse, N))
@@ -62,8 +101,10 @@ def lyapunov_matrices(N: Array, discrete: bool) -> Array:
         Q = scale * Q + inverse.swapaxes(-1, -2) @ Q @ inverse / scale
         if not abs(N - before).max() > _SIGN_TOLERANCE * abs(N).max():
             break
-    P = -Q @ N
-    return np.asarray(P / np.sqrt(np.einsum("...ij,...ij->...", P, P))[..., None, None])
+    # Q is now about |P|. Matrices of like size interpolate best.
+    sizes = np.einsum("ij,kij->k", np.linalg.inv(Q.mean(axis=0)), Q)
+    P = -Q @ N / sizes[:, None, None]
+    return np.asarray(P / abs(P).max())
 
 
 def _turned(N: Polynomial, factor: complex, shift: complex = 0.0) -> Polynomial:
@@ -195,10 +236,14 @@ def _widest_gap(degrees: Array, limit: float) -> float:
 def _attempt(N: Polynomial, discrete: bool, outside: bool = False) -> tuple[int, Array]:
     """Return the proved side, and for each axis how much the test suffers along it."""
     corners = N.corners
-    P, axes = lyapunov_matrices(corners, discrete), len(N.shape)
-    side = proved_side(N, P, discrete, outside)
-    if side:
-        return side, np.zeros(axes)
+    axes = len(N.shape)
+    for P in _candidates(corners, discrete):
+        if side := proved_side(N, P, discrete, outside):
+            return side, np.zeros(axes)
     # What spoils S between two corners is the product of the changes of P and N.
+    scale = (
+        np.abs(np.einsum("...ii->...i", P)).reshape(-1, P.shape[-1]).max(axis=0) ** -0.5
+    )
+    P, corners = P * scale[:, None], corners * scale
     products = (np.diff(P, axis=k) @ np.diff(corners, axis=k) for k in range(axes))
     return 0, np.array([abs(product).max() for product in products])

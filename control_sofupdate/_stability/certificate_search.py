@@ -46,6 +46,18 @@ def modes_of(M: Array) -> Modes | None:
     return Modes(poles, left / scale, right * scale[:, None])
 
 
+def balancing_weights(coupling: Array, sweeps: int) -> Array:
+    """Return w for which ``w[i] * coupling[i, j] / w[j]`` has like rows and columns."""
+    coupling = coupling - np.diag(np.diag(coupling))
+    coupling = coupling / (coupling.max() or 1.0) + _LEAST_COUPLING
+    weights = np.ones(len(coupling))
+    for _ in range(sweeps):
+        # Osborne's iteration, damped because all the weights move at once.
+        balanced = np.sqrt((weights @ coupling) / (coupling @ (1 / weights)))
+        weights = np.sqrt(weights * balanced)
+    return weights
+
+
 def modal_certificate(
     loop: Loop, modes: Modes | None, degree: float
 ) -> Certificate | None:
@@ -61,12 +73,7 @@ def modal_certificate(
             margins = timebase.degree(modes.poles) - _AIM * degree
             coupling = abs(modes.left) ** 2 @ loop.plant.A**2 @ abs(modes.right) ** 2
             coupling /= np.outer(margins, margins)
-            np.fill_diagonal(coupling, 0)
-            coupling = coupling / (coupling.max() or 1.0) + _LEAST_COUPLING
-            weights = np.ones(len(coupling))
-            for _ in range(_SWEEPS):
-                balanced = np.sqrt((weights @ coupling) / (coupling @ (1 / weights)))
-                weights = np.sqrt(weights * balanced)
+            weights = balancing_weights(coupling, _SWEEPS)
             P = (modes.left.conj().T * weights @ modes.left).real
         certificate = Certificate.verified(P, timebase)
         if certificate and certificate.proves(loop):
