@@ -86,9 +86,10 @@ def real_stability_radius(
         planes, from the paper's bisection over n^2 unknowns, or from the paper's
         formula ``min(sigma_min, -sqrt(n) * abscissa)``.
     tighten : bool
-        Spend more work on a Frobenius bracket that is still open: more steps, and
-        the bound for close modes up to 64 states in place of 32. Up to 12 states that
-        includes a semidefinite program. It needs the extra ``sdp``.
+        Spend more work on a Frobenius bracket that is still open: more steps, more
+        boxes over a few parameters, and the bound for close modes up to 64 states in
+        place of 32. Up to 12 states that includes a semidefinite program. It needs the
+        extra ``sdp``.
     dt : float or True, optional
         The timebase of a matrix or a tuple.
     rng : int or numpy.random.Generator, optional

@@ -28,6 +28,7 @@ _PROOFS = {
     "two-axis": "the two-axis bound",
     "multipliers": "multipliers for real parameters",
     "guardian": "the guardian bound",
+    "cells": "Lyapunov matrices on boxes of parameters",
     "dissipative": "dissipativity",
 }
 
@@ -59,7 +60,7 @@ class StabilityRadius(Result):
     lower_method : str
         What proved `lower`: "complex", "real 2-norm", "compound", "compound
         (iterative)", "SDP", "dominant", "two-axis", "guardian", "multipliers",
-        "dissipative", or "none" where `lower` is 0.
+        "cells", "dissipative", or "none" where `lower` is 0.
     norm : {"fro", 2}
         The norm of the bracket.
     real, structured : bool

@@ -12,13 +12,19 @@ from .._base.arrays import EPS, Array
 from .bracket import Bracket
 from .channel import NOTHING, Attained, Channel, LoopMatrix, Norm, Sides, best_of
 from .directions import NORM_SAFETY, Directions, factor
-from .proof import multipliers
+from .proof import cells, multipliers
 from .proof.guardian import guardian_bound
 from .search.directions import search_directions
 
 #: Effort only: the more expensive proofs are tried while lower is under this fraction
 #: of upper.
 _NEAR = 0.998
+#: Effort only: under this fraction of upper, the search for multipliers may have
+#: stalled, and the method of centres is tried.
+_STALLED = 0.9
+#: Effort only: the cells aim at this fraction of upper. No box that touches the
+#: boundary can be proved.
+_CELLS_AIM = 0.9995
 #: Effort only: `_NEAR` for a single row or column, where the proof is exact.
 _EXACT = 1 - 1e-5
 #: Effort only: `_NEAR` for a block in the Frobenius norm, where the proof gives 1 /
@@ -169,6 +175,8 @@ def block_bounds(
             bounds = bounds._replace(best=best_of(bounds.best, closer.best))
         stretch = la.norm(E, 2) * la.norm(H, 2)
         bounds = _unstructured(loop, bounds, norm, stretch, tighten)
+        if vector or norm == "fro":
+            bounds = _cells(loop, Directions(entries.basis, E, H), bounds, tighten)[0]
     return bounds
 
 
@@ -184,12 +192,18 @@ def _ceiling(bounds: Bounds) -> float:
     return min(bounds.best.size, _FURTHEST * max(bounds.lower, bounds.complex_radius))
 
 
-def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bounds:
-    """Try the proofs that write the sum of p_k A_k as E diag(p_k I) H."""
+def _diagonal(
+    channel: Channel, directions: Directions, bounds: Bounds, central: bool = False
+) -> Bounds:
+    """Try the proofs that write the sum of p_k A_k as E diag(p_k I) H.
+
+    With `central` it is a second try, of multipliers from the method of centres alone.
+    """
     count, ceiling = directions.basis.shape[0], _ceiling(bounds)
     # A long pattern gains nothing from these factors over its own rows and columns.
     dense = not sp.issparse(directions.basis)
     widest = max(_INPUTS_PER_STATE * len(channel.A) * dense, multipliers.LARGEST)
+    widest = multipliers.LARGEST_CENTRAL if central else widest
     if count > widest or not (bounds.wider_than(_NEAR) and math.isfinite(ceiling)):
         return bounds
     lefts, rights, lost = zip(*map(factor, directions.matrices()), strict=True)
@@ -198,17 +212,36 @@ def _diagonal(channel: Channel, directions: Directions, bounds: Bounds) -> Bound
         return bounds
     sides = np.hstack(lefts), np.vstack(rights)
     channel = _through(channel, sides, float(la.norm(lost)), ceiling)
-    # This proves a bound in the spectral norm, and ||diag(p_k I)||_2 <= ||p||.
-    diagonal = Bracket(channel, "fro")
-    diagonal.cover_spectral()
-    bounds = bounds.raised(min(diagonal.lower, ceiling), diagonal.proof)
+    if not central:
+        # This proves a bound in the spectral norm, and ||diag(p_k I)||_2 <= ||p||.
+        diagonal = Bracket(channel, "fro")
+        diagonal.cover_spectral()
+        bounds = bounds.raised(min(diagonal.lower, ceiling), diagonal.proof)
     if bounds.wider_than(_NEAR) and len(owners) <= multipliers.LARGEST and bounds.lower:
         omega = bounds.best.omega if bounds.best is not NOTHING else 0.0
         lower = multipliers.multiplier_bound(
-            channel, owners, ceiling, omega, bounds.lower
+            channel, owners, ceiling, omega, bounds.lower, central
         )
         bounds = bounds.raised(lower, "multipliers")
     return bounds
+
+
+def _cells(
+    loop: LoopMatrix, directions: Directions, bounds: Bounds, tighten: bool
+) -> tuple[Bounds, Array | None]:
+    """Try a cover by boxes; return the bracket, and a p near which it was held up."""
+    work = cells.TIGHT_WORK if tighten else cells.DEFAULT_WORK
+    boxes = cells.most_boxes(len(loop.M), directions.basis.shape[0], work)
+    ceiling = _CELLS_AIM * bounds.best.size
+    # With no destabilising p there is no bracket to close, and no size for the cube.
+    if not (boxes and bounds.wider_than(_NEAR) and 0 < ceiling < math.inf):
+        return bounds, None
+    changes = np.array(list(directions.matrices()))
+    # The cells build on the bound so far, and must not hide that it is an estimate.
+    known = 0.0 if bounds.proof == "compound (iterative)" else bounds.lower
+    towards = bounds.best.X.ravel()
+    lower, obstacle = cells.cell_bound(loop, changes, ceiling, known, towards, boxes)
+    return bounds.raised(lower, "cells"), obstacle
 
 
 def direction_bounds(
@@ -254,4 +287,11 @@ def direction_bounds(
             block = enclosing.bounds()
             bounds = bounds.raised(min(block.lower / stretch, ceiling), block.proof)
         bounds = _unstructured(loop, bounds, "fro", directions.stretch, tighten)
+        bounds, obstacle = _cells(loop, directions, bounds, tighten)
+        if obstacle is not None and bounds.wider_than(_NEAR):
+            # What held the cells up may be a perturbation that the search missed.
+            found = _search(channel, balanced, bounds, [obstacle])
+            bounds = bounds._replace(best=best_of(bounds.best, found))
+        if bounds.wider_than(_STALLED) and bounds.best is not NOTHING:
+            bounds = _diagonal(channel, balanced, bounds, central=True)
     return bounds

@@ -31,6 +31,7 @@ from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
 from ..._numerics.rounding import backward_error
 from ..channel import Channel
+from .centres import central_multipliers
 from .levels import (
     DOUBLE_SAFETY,
     Interval,
@@ -43,6 +44,14 @@ from .levels import (
 
 #: Effort only: the most inputs. The search for W has twice their square in unknowns.
 LARGEST = 24
+#: Effort only: the most inputs for the method of centres, whose steps cost their sixth
+#: power.
+LARGEST_CENTRAL = 10
+#: Effort only: the most times that one bound uses that method.
+_MOST_CENTRES = 20
+#: Effort only: with that method, the least factor on a length is this to the number of
+#: failures in a row.
+_CENTRAL_BACKTRACK = 0.97
 #: Effort only: the most eigenvalue problems.
 _STEPS = 150
 #: Effort only: the most for their sum of n^3.
@@ -129,6 +138,14 @@ def _choose(G: Array, blocks: Array, previous: Array) -> tuple[Array, float]:
     return min(found, key=lambda pair: pair[1])
 
 
+def _central(G: Array, blocks: Array) -> tuple[Array, float]:
+    """Return what `_choose` does, by the method of centres."""
+    V, g = central_multipliers(G, blocks, _FLOOR, _TARGET)
+    values, vectors = np.linalg.eigh(V)
+    unknowns = np.array([vectors * np.sqrt(values.clip(0)), g]).ravel().view(float)
+    return unknowns, _Multipliers(unknowns, blocks).ratio(G)[0]
+
+
 def _identity(blocks: Array) -> Array:
     return np.array([np.eye(len(blocks)), 0 * blocks], complex).ravel().view(float)
 
@@ -161,24 +178,37 @@ def _uncovered(
 
 
 def multiplier_bound(
-    channel: Channel, owners: Array, upper: float, omega: float, known: float
+    channel: Channel,
+    owners: Array,
+    upper: float,
+    omega: float,
+    known: float,
+    central: bool = False,
 ) -> float:
     """Return a lower bound on ||p||, or 0 if it would not pass `known`.
 
-    `owners` gives the parameter that each input of the channel belongs to.
+    `owners` gives the parameter that each input of the channel belongs to. With
+    `central` the multipliers come from the method of centres, which is slower
+    and does not stall.
     """
     blocks, length = owners[:, None] == owners, upper * (1 - _MARGIN)
     remaining, unknowns = [whole_boundary(channel, length)], _identity(blocks)
     steps = min(_STEPS, int(_WORK / len(channel.A) ** 3))
+    centres = _MOST_CENTRES
     for step in range(steps):
         G = channel.response(omega)[0]
         if step > steps // _PATIENT:
             length *= _RELAXATION
-        while length > known:
-            unknowns, ratio = _choose(length * G, blocks, unknowns)
+        least = 1.0 if central else 0.0
+        while length > known and centres:
+            if central:
+                unknowns, ratio = _central(length * G, blocks)
+                centres, least = centres - 1, least * _CENTRAL_BACKTRACK
+            else:
+                unknowns, ratio = _choose(length * G, blocks, unknowns)
             if ratio < 1 - _MARGIN:
                 break
-            length *= max(_BACKTRACK, _RETRY / math.sqrt(ratio))
+            length *= max(_BACKTRACK, least, _RETRY / math.sqrt(ratio))
         else:
             break
         remaining = _uncovered(
