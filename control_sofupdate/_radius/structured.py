@@ -231,7 +231,7 @@ def _cells(
 ) -> tuple[Bounds, Array | None]:
     """Try a cover by boxes; return the bracket, and a p near which it was held up."""
     work = cells.TIGHT_WORK if tighten else cells.DEFAULT_WORK
-    boxes = cells.most_boxes(len(loop.M), directions.basis.shape[0], work)
+    boxes = cells.most_boxes(loop, directions.basis.shape[0], work)
     ceiling = _CELLS_AIM * bounds.best.size
     # With no destabilising p there is no bracket to close, and no size for the cube.
     if not (boxes and bounds.wider_than(_NEAR) and 0 < ceiling < math.inf):

@@ -48,6 +48,9 @@ TIGHT_WORK = 25_000
 _ENTRIES = 1200
 #: Effort only: at this many states the cubic cost of a corner equals the quadratic one.
 _CUBIC = 200
+#: Effort only: a box costs one more unit for this many rows of the products of
+#: Bernstein coefficients. There are 4^k products, or 6^k in discrete time.
+_PRODUCTS = 30_000
 #: Effort only: a cover is unlikely to gain with fewer boxes than this for each corner.
 _LEAST_BOXES = 4
 #: Effort only: a side under this fraction of the ceiling is not halved.
@@ -67,12 +70,14 @@ class CellBound(NamedTuple):
     obstacle: Array | None = None
 
 
-def most_boxes(states: int, parameters: int, work: int) -> int:
+def most_boxes(loop: LoopMatrix, parameters: int, work: int) -> int:
     """Return how many boxes this work pays for; 0 if they are too few to be of use."""
     if parameters > MOST_PARAMETERS:
         return 0
+    states = len(loop.M)
+    products = (6 if loop.timebase.discrete else 4) ** parameters
     entries = 2**parameters * states**2 * (1 + states / _CUBIC)
-    boxes = int(work / (1 + entries / _ENTRIES))
+    boxes = int(work / (1 + entries / _ENTRIES + products * states / _PRODUCTS))
     return boxes if boxes >= _LEAST_BOXES * 2**parameters else 0
 
 
