@@ -143,6 +143,7 @@ def search(M, perturb):
     (PI, 2): {
         "not retuned": "kp_new, ki_new = kp_old, ki_old",
         "gain alone": "kp_new, ki_new = kp_old / new_gain, ki_old / new_gain",
+        "10% high": (".num[0][0]", ".num[0][0] * 1.1"),
         "swapped": ("kp_new, ki_new", "ki_new, kp_new"),
     },
     (PI, 3): {
@@ -289,6 +290,7 @@ def least_damping(G, K):
 """,
     },
     (PI, 2): {
+        "rounded": (".num[0][0]", ".num[0][0].round(3)"),
         "own search": """
 from scipy.optimize import minimize
 
