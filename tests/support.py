@@ -1,5 +1,7 @@
 """Generated systems, and oracles that share no code with the package."""
 
+from fractions import Fraction
+
 import control as ct
 import numpy as np
 import scipy.linalg as la
@@ -132,3 +134,54 @@ def check_attained(radius, A, dt=0):
     # A singular value, since a defective pole is too sensitive to compute.
     gap = la.svdvals(z * np.eye(len(A)) - moved)[-1]
     assert gap <= 1e-12 * (la.norm(A) + la.norm(radius.delta) + bool(dt))
+
+
+def poles_of(plant, K, sign=1):
+    """Return the poles of a plant under a controller, by python-control."""
+    return ct.feedback(ct.ss(plant), ct.ss(K), sign=sign).poles()
+
+
+def plant_lq_cost(plant, K, sign=1):
+    """Return the LQ cost, with unit weights, from the plant's own initial states."""
+    n, (p, m) = plant.nstates, plant.D.shape
+    C = np.vstack([np.eye(n + m, n), plant.C])
+    D = np.vstack([np.eye(n + m, m, -n), plant.D])
+    whole = ct.ss(plant.A, np.c_[np.eye(n), plant.B], C, np.c_[0 * C, D], plant.dt)
+    return h2_norm(whole.lft(sign * K, m, p)) ** 2
+
+
+def h2_norm(sys):
+    """Return the H2 norm from SciPy's Lyapunov solvers."""
+    if degree(sys.A, sys.dt) <= 0:
+        return np.inf
+    if sys.dt:
+        P = la.solve_discrete_lyapunov(sys.A.T, sys.C.T @ sys.C)
+    else:
+        P = la.solve_continuous_lyapunov(sys.A.T, -sys.C.T @ sys.C)
+    return np.sqrt(abs(np.trace(sys.B.T @ P @ sys.B)) + np.sum(sys.D**2))
+
+
+def exact(matrix):
+    """Return a matrix of floats as one of fractions."""
+    return np.vectorize(Fraction, otypes=[object])(np.asarray(matrix, float))
+
+
+def is_positive_definite(S):
+    """Decide it for a symmetric matrix of fractions, by elimination."""
+    while len(S):
+        if S[0, 0] <= 0:
+            return False
+        S = S[1:, 1:] - np.outer(S[1:, 0], S[0, 1:]) / S[0, 0]
+    return True
+
+
+def exact_solve(A, B):
+    """Solve A X = B in fractions."""
+    M = np.hstack([A, B])
+    for k in range(len(A)):
+        pivot = k + np.argmax(abs(M[k:, k]))
+        M[[k, pivot]] = M[[pivot, k]]
+        row = M[k] / M[k, k]
+        M = M - np.outer(M[:, k], row)
+        M[k] = row
+    return M[:, len(A) :]

@@ -33,13 +33,41 @@ SAMPLED = ct.c2d(PLANT, 0.1)
 )
 def test_axes(plot):
     _, ax = plt.subplots()
-    assert plot(ax=ax).axes[0, 0] is ax
+    assert plot(ax=ax, title="Mine").axes[0, 0] is ax
+    assert ax.get_title() == "Mine"
     assert len(plt.get_fignums()) == 1
     picture = plot()
     assert isinstance(picture, ct.ControlPlot)
     picture.figure.canvas.draw()
     assert picture.axes[0, 0].get_xlabel()
     assert picture.axes[0, 0].get_ylabel()
+
+
+def test_the_keywords_of_python_controls_plots():
+    plot = PLANT.perturbed_sof_update(F, DELTA).plot
+    options = {"title": "Pitch", "label": "a", "grid": True, "markersize": 3}
+    picture = plot(rcParams={"axes.titlesize": 21}, legend_loc="upper left", **options)
+    ax = picture.axes[0, 0]
+    assert (ax.get_title(), ax.title.get_size()) == ("Pitch", 21)
+    assert picture.legend.get_texts()[1].get_text() == "a: Old gain"
+    assert picture.lines[0, 0][0].get_markersize() == 3
+    assert plot(show_legend=False, title=False).axes[0, 0].get_legend() is None
+    with pytest.raises(TypeError, match="'colour'"):
+        plot(colour="red")
+
+
+def test_what_the_first_figure_sets_up_stays(monkeypatch):
+    # A notebook's backend turns the interactive mode on as it is first used.
+    figure = plt.figure
+    monkeypatch.setitem(plt.rcParams, "interactive", False)
+    monkeypatch.setattr(
+        plt,
+        "figure",
+        lambda **k: (figure(**k), plt.rcParams.update(interactive=True))[0],
+    )
+    size = plt.rcParams["font.size"]
+    REGION.plot(rcParams={"font.size": 3})
+    assert (plt.isinteractive(), plt.rcParams["font.size"]) == (True, size)
 
 
 def test_data():

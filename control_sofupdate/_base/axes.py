@@ -85,8 +85,14 @@ def plot_options(plot: Callable[..., ct.ControlPlot]) -> Callable[..., ct.Contro
                 raise TypeError(
                     f"{plot.__name__}() got an unexpected keyword {name!r}."
                 )
-        with plt.rc_context(general.pop("rcParams")):
+        # Not plt.rc_context: it would also undo what a notebook's first figure sets up.
+        settings = general.pop("rcParams") or {}
+        before = {key: plt.rcParams[key] for key in settings}
+        try:
+            plt.rcParams.update(settings)
             return _restyled(plot(*arguments, **own), options, **general)
+        finally:
+            plt.rcParams.update(before)
 
     keywords = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)
     parameters = [*signature.parameters.values(), keywords]

@@ -61,10 +61,16 @@ def format_pole(pole: complex) -> str:
 def describe(parameters: Mapping[str, Array]) -> str:
     """Write named matrices on one line: small ones in full, others by shape."""
 
+    hidden = ["numerators"] if "ki" in parameters else []  # They would say it twice.
+
     def written(value: Array) -> str:
         if value.size > _WRITTEN_OUT:
             return " x ".join(map(str, value.shape))
         rows = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in value)
         return rows if value.size == 1 else f"[{rows}]"
 
-    return ", ".join(f"{name} {written(value)}" for name, value in parameters.items())
+    return ", ".join(
+        f"{name} {written(value)}"
+        for name, value in parameters.items()
+        if name not in hidden
+    )

@@ -240,7 +240,7 @@ def design_sof(
     From each start, a search first reaches the limits, and then minimises the objective
     by BFGS, with a barrier where a limit binds. The problem is not convex: the result
     is a local minimum, and a failure does not prove that no gain exists. Of two gains
-    whose costs are within 0.1%, a much smaller one wins.
+    whose costs are within 0.1% to 0.5%, a much smaller one wins.
 
     In continuous time, "h2" holds at zero the entries that would pass noise straight to
     z, since the norm is infinite otherwise.

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from .._base.arrays import EPS, Array, as_generator
 from .._base.errors import MarginWarning, StabilizationError, warn
@@ -18,10 +19,10 @@ from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.loop import Loop
 from .._stability.verdict import check_stability
+from .._tuning.binding import on_binding_plants
 from .._tuning.goals import problem_for
 from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem
-from .._tuning.quadratic import Quadratic
 from .._tuning.repair import repair
 from .._tuning.retune import refusal
 from .._tuning.search import Descent
@@ -36,17 +37,25 @@ _EXTRA_ROUNDS = 3
 _RESTARTS, _FEW_RESTARTS, _MANY_STATES = 4, 1, 50
 # Every start is followed to the first tolerance, and the best to the second.
 _ROUGH, _FINE = 1e-5, 1e-13
-# The smooth cost that leads a search with kinks gets this many evaluations.
-_LEAD_EVALUATIONS = 150
+# A start that goes in stages ends at this softness, where the best one takes up again.
+_ROUGH_STAGE = 2e-3
+# The smooth cost that leads a search with kinks gets these evaluations and tolerance.
+_LEAD_EVALUATIONS, _LEAD_TOLERANCE = 120, 1e-3
 # The last search is started again, up to this often, until it gains less than this.
-_POLISHES, _SETTLED = 4, 1e-6
+_POLISHES, _SETTLED, _SETTLED_AT_KINKS = 4, 1e-6, 3e-4
 # While the starts run, a gain that is e times as large must save this share of the
 # cost.
-_THRIFT = 2e-4
-# A gain that is this many times as large as another must save this share of the cost.
-_MUCH_LARGER, _WORTHWHILE = 2.0, 1e-3
+_THRIFT = 4e-4
+# A gain gives way to one that is this many times smaller, unless it saves the share
+# _WORTHWHILE of the cost for each factor of e in size, or _MOST_WORTH in all.
+_MUCH_LARGER = 2.0
+_WORTHWHILE, _MOST_WORTH = 1e-3, 5e-3
 # A gain that changes A by this many times its size has run away.
 _RUNAWAY = 1e4
+_STILL_FALLING = "not converged: it keeps falling as the gain grows"
+_OUT_OF_STEPS = "not converged: the search ran out of steps"
+# Of starts whose costs agree to this share, the first wins.
+_TIED = 1e-9
 # A pole below this share of a typical one has all but stopped. It is then kept above
 # the second share, which is lowered by the third factor if it is out of reach, or if it
 # costs the objective "damping" more than the fourth share.
@@ -67,8 +76,7 @@ def _reach_and_improve(tolerance: float, problem: Problem, F: Array) -> Descent:
 
 def _descend(problem: Problem, F: Array, tolerance: float) -> Descent:
     """Return a local minimum, with its checked cost."""
-    step = functools.partial(_reach_and_improve, tolerance)
-    found = problem.on_binding_plants(step, F, max(tolerance, _SETTLED))
+    found = on_binding_plants(_reach_and_improve, problem, F, tolerance)
     return found._replace(cost=problem.checked_cost(found.F))
 
 
@@ -82,22 +90,30 @@ def _solve(problem: Problem, F: Array) -> Descent:
         return Descent(starts[0], math.inf, True)
     if not problem.objectives[0].smooth:
         # A cost with kinks often does better from the minimum of a smooth one.
-        search = alone.search
+        search, lead = alone.search, alone.objectives[0].lead()
         evaluations = affordable(search.plant.states, _LEAD_EVALUATIONS)
-        starts.append(
-            search.descend(search.smooth_cost(R=1.0), starts[0], evaluations, 1e-4).F
+        cost = (
+            replace(alone, objectives=(lead,)).cost
+            if lead
+            else search.smooth_cost(R=1.0)
         )
-    found = [_descend(problem, start, _ROUGH) for start in starts]
+        starts.append(search.descend(cost, starts[0], evaluations, _LEAD_TOLERANCE).F)
+    tolerance = (
+        _ROUGH_STAGE if problem.staged or len(problem.objectives) > 1 else _ROUGH
+    )
+    found = [_descend(problem, start, tolerance) for start in starts]
     return min(found, key=lambda one: (one.cost, problem.shortfall(one.F)))
 
 
 def _polished(problem: Problem, found: Descent) -> Descent:
     """Search again from the best, until that gains nothing."""
+    problem = replace(problem, softest=_ROUGH_STAGE)
+    settled = _SETTLED if problem.smooth and not problem.staged else _SETTLED_AT_KINKS
     for _ in range(_POLISHES):
         again = _descend(problem, found.F, _FINE)
         gained = found.cost - again.cost
         found = again if gained >= 0 else found
-        if not gained > _SETTLED:
+        if not gained > settled:
             return found._replace(finished=True)
     return found._replace(finished=False)
 
@@ -108,11 +124,16 @@ class Multistart:
     def __init__(self, feedbacks: list[Feedback], warm: bool) -> None:
         self.feedback, self.warm = feedbacks[0], warm
         self.feedbacks, self.problem = feedbacks, problem_for(feedbacks)
-        self.thrifty = replace(self.problem, thrift=_THRIFT)
-        if isinstance(self.problem.objectives[0], Quadratic) and np.linalg.matrix_rank(
-            R := self.feedback.goal.weights(self.feedback.plant)[1]
-        ) == len(R):
-            self.thrifty = self.problem  # The weight on u already keeps the gain small.
+        # A weight on every input already keeps a gain small, and so does LQG's noise.
+        R = self.feedback.goal.weights(self.feedback.plant)[1]
+        weighed = self.feedback.goal.objective == "lq" and np.linalg.matrix_rank(
+            R
+        ) == len(R)
+        plain = weighed and self.feedback.controller.kind in (
+            "static",
+            "observer_based",
+        )
+        self.thrifty = self.problem if plain else replace(self.problem, thrift=_THRIFT)
         self.missed: list[Array] = []
         self.errors: set[str] = set()
 
@@ -131,6 +152,8 @@ class Multistart:
         if not self.warm and self.feedback.controller.kind == "fixed_order":
             # With B = C = 0 the controller's states are on a saddle of every cost.
             starts[0] = search.jitter(base, _SPREADS[0] * search.rate, rng)
+        if self.feedback.controller.kind == "observer_based":
+            starts.reverse()  # Many K and L give one controller; LQG's come first.
         for round_ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
             spreads = np.resize(np.roll(_SPREADS, -round_ * count), count)
             starts += [search.jitter(base, size * search.rate, rng) for size in spreads]
@@ -182,20 +205,48 @@ class Multistart:
         with one_blas_thread():
             return self._report(*self._refined(found), [one.cost for one in found])
 
+    def _runs_away(self, F: Array) -> bool:
+        search = self.problem.search
+        return bool(
+            search.size(F) > _RUNAWAY * (la.norm(search.plant.A) or search.rate)
+        )
+
+    def _smaller(self, best: Descent, found: list[Descent]) -> Descent:
+        """Return a much smaller gain of nearly the same cost, if there is one."""
+        search = self.problem.search
+        if (
+            self.thrifty is self.problem
+            or search.size(best.F) < _MUCH_LARGER * search.rate
+        ):
+            return best
+        shrunk = _descend(replace(self.thrifty, softest=_ROUGH_STAGE), best.F, _SETTLED)
+
+        def saving(one: Descent) -> float:
+            ratio = search.size(best.F) / (search.size(one.F) + search.rate)
+            worth = min(_WORTHWHILE * math.log(ratio), _MOST_WORTH)
+            return worth - (one.cost - best.cost) if ratio > _MUCH_LARGER else -math.inf
+
+        small = max([shrunk, *found], key=saving)
+        return small._replace(finished=True) if saving(small) > 0 else best
+
     def _refined(self, found: list[Descent]) -> tuple[Descent, str, float]:
         """Return the final gain, how its search ended, and the floor that it keeps."""
-        problem, size = self.problem, self.problem.search.size
-        best = _polished(problem, min(found, key=lambda one: one.cost))
-        ending = (
-            "a local minimum"
-            if best.finished
-            else "not converged: the search ran out of steps"
-        )
-        good = [one for one in found if one.cost <= best.cost + _WORTHWHILE]
-        small = min(good, key=lambda one: size(one.F), default=best)
-        if size(best.F) > _MUCH_LARGER * (size(small.F) + problem.search.rate):
-            best = small._replace(finished=best.finished or small.finished)
-            ending = f"within {_WORTHWHILE:.1%} of a much larger gain's"
+        problem = self.problem
+        # A gain that has run away is of no use, if there is one that has not.
+        tame = [
+            one for one in found if one.cost < math.inf and not self._runs_away(one.F)
+        ]
+        least = min(one.cost for one in tame or found)
+        start = next(one for one in tame or found if one.cost <= least + _TIED)
+        polished = _polished(problem, start)
+        best = self._smaller(polished, found)
+        if tame and self._runs_away(best.F):
+            return start._replace(finished=False), _STILL_FALLING, 0.0
+        ending = "a local minimum" if best.finished else _OUT_OF_STEPS
+        if best is not polished:
+            ending = (
+                f"{max(best.cost - polished.cost, 0):.2%} above a much larger gain's"
+            )
         rate, degree = problem.rate, problem.margins(best.F)[0]
         integrates = self.feedback.controller.kind in ("pi", "pid")
         blind = integrates or self.feedback.goal.objective == "damping"
@@ -204,7 +255,7 @@ class Multistart:
         # The objective does not mind a pole that has all but stopped. An engineer does.
         floor = _FLOOR * rate
         while floor > 2 * degree and floor > _STOPPED * rate:
-            raised = _descend(problem.with_degree(floor), best.F, _ROUGH)
+            raised = _descend(problem.with_degree(floor), best.F, _ROUGH_STAGE)
             if raised.cost < best.cost + (math.inf if integrates else _FOR_THE_FLOOR):
                 return (
                     raised,
@@ -228,14 +279,12 @@ class Multistart:
         degree, converged = float(timebase.degree(every[0])), best.finished
         goal = replace(self.feedback.goal, floor=min(floor, degree))
         feedback = replace(self.feedback, F=best.F, goal=goal)
-        if search.size(best.F) > _RUNAWAY * (
-            np.linalg.norm(search.plant.A) or search.rate
-        ):
-            converged, ending = False, "not converged: the gain runs away"
+        if self._runs_away(best.F) or ending == _STILL_FALLING:
+            converged, ending = False, _STILL_FALLING
             warn(
-                f"The gain runs away: it has reached {abs(feedback.gain).max():.3g}, "
-                "and the cost keeps falling as it grows. Pass bounds=, or weigh the "
-                "input.",
+                "The gain runs away: the cost keeps falling as it grows. The search "
+                f"stopped at entries of up to {abs(feedback.gain).max():.3g}. Pass "
+                "bounds=, or weigh the input.",
                 MarginWarning,
             )
         return SOFDesign(

@@ -74,6 +74,15 @@ class Controller:
                 named["high_gain"], named["gain"], ratio, where=named["gain"] != 0
             )
             named["lead"] = self.details["lag"] * ratio
+        if self.kind == "transfer_function" and self.details.get("pid") is not None:
+            # Over c s, the last three coefficients are kd, kp and ki, times c.
+            terms = (
+                gain.reshape(*self.details["pid"].shape, -1)
+                / self.details["pid"][..., None]
+            )
+            named |= dict(
+                zip(("ki", "kp", "kd"), np.moveaxis(terms, 2, 0)[::-1], strict=False)
+            )
         return named or {"gain": gain}
 
     def augment(self, plant: Plant) -> Plant:

@@ -20,6 +20,8 @@ from .plant import Plant
 from .transfer import realise
 from .validate import as_plant, require_timebase, signal_names
 
+_PID_TERMS = 3  # A numerator of up to this many terms, over s, is a PI or a PID.
+
 
 def as_controller(
     K: ct.LTI, plant: Plant, sign: int, name: str
@@ -95,11 +97,16 @@ def _from_transfer_function(
     found = on_bank(
         "transfer_function", plant, sign, bank, signals.reshape(m, -1), after
     )
+    live = denominators[numerators.any(axis=2)]
+    integrates = all(len(den) == 2 and not den[1] for den in live)
+    pid = None
+    if integrates and length <= _PID_TERMS and not plant.timebase.discrete:
+        pid = np.reshape([den[0] for den in denominators.flat], (m, p))
     return replace(
         found,
         blocks={"numerators": (0, m, 0, p * length)},
         derivatives=orders if any(orders) else (),
-        details={"denominators": denominators.tolist()},
+        details={"denominators": denominators.tolist(), "pid": pid},
     ), numerators.reshape(m, -1)
 
 

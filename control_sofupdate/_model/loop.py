@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import EPS, Array
-from .._numerics.matrices import plus_product
+from .._numerics.matrices import plus_product, thin_factors
 from .plant import Plant
+
+#: Soundness, and smaller is safer: the first-order bound on the rounding of (I - DF)^-1
+#: is used only while the relative error that it predicts is below this.
+_WELL_POSED = 0.1
 
 
 class IllPosedError(ValueError):
@@ -38,7 +42,9 @@ class Loop:
     @cached_property
     def M(self) -> Any:
         """The closed-loop matrix."""
-        return plus_product(self.plant.A, self.plant.B @ self.K, self.plant.C)
+        return plus_product(
+            self.plant.A, *thin_factors(self.plant.B, self.K, self.plant.C)
+        )
 
     @cached_property
     def feedback_size(self) -> Array:
@@ -75,6 +81,8 @@ class Loop:
     def closed(self) -> Plant:
         """Return the closed loop, from an input added to u to the output y."""
         plant = self.plant
+        if not plant.D.any():
+            return replace(plant, A=self.M)
         left, right = self.sides
         return replace(
             plant, A=self.M, B=plant.B @ left, C=right @ plant.C, D=plant.D @ left
@@ -97,7 +105,7 @@ def invert_feedthrough(D: Array, F: Array) -> tuple[Array, Array]:
         condition = np.abs(np.linalg.eigvals(spread)).max()
     except np.linalg.LinAlgError:
         condition = np.float64(np.inf)
-    if not condition * sum(D.shape) * EPS < 0.1:
+    if not condition * sum(D.shape) * EPS < _WELL_POSED:
         raise IllPosedError(
             "The loop is ill-posed: I - sign * D F is singular, so the feedthrough "
             "leaves u undetermined."

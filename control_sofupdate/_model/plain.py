@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._base.arrays import Array, Sparse
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import as_timebase
 from .controller import Controller
@@ -35,6 +36,12 @@ def attributes(source: object, names: Iterable[str]) -> Packed:
     return {name: getattr(source, name) for name in names}
 
 
+def _plain(side: Array | Sparse) -> object:
+    if isinstance(side, np.ndarray):
+        return side
+    return side.data, side.indices, side.indptr, side.shape
+
+
 def to_plain(feedback: Feedback) -> Packed:
     """Return all that defines a feedback."""
     plant, controller, goal = feedback.whole, feedback.controller, feedback.goal
@@ -44,7 +51,7 @@ def to_plain(feedback: Feedback) -> Packed:
         A = entries.data, entries.row, entries.col, A.left, A.right
     packed = {
         "dt": plant.timebase.dt,
-        "loop": (A, plant.B, plant.C, plant.D, feedback.F),
+        "loop": (A, _plain(plant.B), _plain(plant.C), plant.D, feedback.F),
         "goal": attributes(goal, BARE_GAIN["goal"]),
         "limits": attributes(goal.limits, BARE_GAIN["limits"]),
         "controller": None,
@@ -65,6 +72,9 @@ def from_plain(packed: Packed) -> Feedback:
         data, rows, columns, left, right = A
         sparse = sp.csr_array((data, (rows, columns)), shape=(len(left),) * 2)
         A = SparsePlusLowRank(sparse, left, right)
+    B, C = (
+        sp.csr_array(X[:3], shape=X[3]) if isinstance(X, tuple) else X for X in (B, C)
+    )
     plant = Plant(A, B, C, D, timebase, packed["names"], packed["realised"])
     controller = Controller("static", packed["sign"], packed["mask"])
     if form := packed["controller"]:

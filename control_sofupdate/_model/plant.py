@@ -17,7 +17,10 @@ SIGNALS = {"states": "x", "inputs": "u", "outputs": "y"}
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """A validated plant. A is an array, or a `SparsePlusLowRank`."""
+    """A validated plant. A is an array, or a `SparsePlusLowRank`.
+
+    In a sparse plant one of B and C may be a sparse matrix too, if it is wide.
+    """
 
     A: Any
     B: Array
@@ -35,17 +38,22 @@ class Plant:
 
     @property
     def states(self) -> int:
-        return len(self.B)
+        return int(self.B.shape[0])
 
     @property
     def gain_shape(self) -> tuple[int, int]:
-        return self.B.shape[1], len(self.C)
+        return self.B.shape[1], self.C.shape[0]
 
     def to_user(self) -> ct.StateSpace:
         """Return a new `StateSpace`, or ``(A, B, C)`` for a sparse plant."""
         if self.sparse:
             A = self.A if self.A.left.size else self.A.sparse.copy()
-            return A, self.B.copy(), self.C.copy()
+            return (
+                A,
+                self.B.copy(),
+                self.C.copy(),
+                *[self.D.copy()] * bool(self.D.any()),
+            )
         return ct.StateSpace(
             *(np.array(matrix) for matrix in (self.A, self.B, self.C, self.D)),
             self.timebase.dt,

@@ -14,13 +14,14 @@ from .._base import limits
 from .._base.arrays import (
     Array,
     MatrixLike,
+    Shape,
     Sparse,
     as_matrix,
     as_sparse,
     check_shape,
 )
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
-from .._numerics.matrices import Matrix, stored_like
+from .._numerics.matrices import Matrix, dense, equal, stored_like
 from .._numerics.timebase import SampleTime, Timebase, as_timebase
 from .plant import SIGNALS, Plant
 from .transfer import realise
@@ -33,6 +34,8 @@ Change: TypeAlias = MatrixLike | LowRank | PlantLike
 
 # Sampling times that agree to this share are the same, as in control.common_timebase.
 _SAME_PERIOD = 1e-5
+# A sparse plant's B or C stays sparse if it has more signals, and states, than this.
+_WIDE = 100
 # What python-control puts before the signals of a system that has no name.
 _MADE_UP_SYSTEM = re.compile(r"sys\[\d+\](\$[a-z]+)*_?")
 _MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
@@ -89,13 +92,39 @@ def as_system(
             f"{type(sys).__name__}.{hint}"
         )
     A = as_square(parts[0], f"{name}.A")
-    B = as_matrix(parts[1], f"{name}.B", (A.shape[0], None))
-    C = as_matrix(parts[2], f"{name}.C", (None, A.shape[0]))
-    _require_signals((len(B) or static, B.shape[1], len(C)), name)
-    shape, D = (len(C), B.shape[1]), parts[3]
-    if D is None or (np.isscalar(D) and D == 0):
-        D = np.zeros(shape)
-    return Plant(A, B, C, as_matrix(D, f"{name}.D", shape), timebase, names, realised)
+    n, D = A.shape[0], parts[3]
+    if np.isscalar(D) and D == 0:
+        D = None
+    B, C = (
+        _as_side(parts[1], f"{name}.B", (n, None)),
+        _as_side(parts[2], f"{name}.C", (None, n)),
+    )
+    (p, _), (_, m) = C.shape, B.shape
+    _require_signals((n or static, m, p), name)
+    D = None if D is None else as_matrix(D, f"{name}.D", (p, m))
+    # The wider side stays sparse. The other is a factor of the loop's low-rank term.
+    keep = isinstance(A, SparsePlusLowRank) and min(n, max(m, p)) > _WIDE
+    keep = keep and (D is None or not D.any())
+    B, C = (
+        side if keep and wider else _as_dense(side, f"{name}.{letter}")
+        for side, wider, letter in ((B, m > p, "B"), (C, p >= m, "C"))
+    )
+    limits.check_entries("A gain for this plant", m * p)
+    D = as_matrix(np.zeros((p, m)), "D") if D is None else D
+    return Plant(A, B, C, D, timebase, names, realised)
+
+
+def _as_side(value: MatrixLike, name: str, shape: Shape) -> Array | Sparse:
+    if sp.issparse(value) and cast(Sparse, value).ndim == 2:
+        return sp.csr_array(as_sparse(value, name, shape))
+    return as_matrix(value, name, shape)
+
+
+def _as_dense(side: Array | Sparse, name: str) -> Array:
+    if isinstance(side, np.ndarray):
+        return side
+    limits.check_entries(f"{name}, as a dense matrix,", math.prod(side.shape))
+    return as_matrix(side, name)
 
 
 def signal_names(sys: ct.LTI) -> dict[str, list[str]]:
@@ -156,7 +185,9 @@ def as_changed_plant(
         return like_plant(new, old, ("inputs", "outputs")), None
     new = like_plant(new, old, tuple(SIGNALS))
     A = stored_like(new.A, old.A)
-    if np.array_equal(new.B, old.B) and np.array_equal(new.C, old.C):
+    if not old.sparse:
+        new = replace(new, B=dense(new.B), C=dense(new.C))
+    if equal(new.B, old.B) and equal(new.C, old.C):
         new = replace(new, B=old.B, C=old.C)  # The factors of B and C still serve.
     return replace(new, A=A), A - old.A
 

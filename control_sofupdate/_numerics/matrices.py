@@ -57,3 +57,19 @@ def resolvent(matrix: Matrix, point: complex) -> Callable[[Array], Array]:
     getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (shifted,))
     factors = getrf(shifted, overwrite_a=True)[:2]
     return lambda rhs: getrs(*factors, rhs)[0]
+
+
+def thin_factors(B: Array | Sparse, K: Array, C: Array | Sparse) -> tuple[Array, Array]:
+    """Return dense factors of B K C. One of B and C may be sparse, and wide."""
+    return (B, K @ C) if sp.issparse(C) else (B @ K, C)
+
+
+def equal(one: Array | Sparse, other: Array | Sparse) -> bool:
+    """Tell whether two matrices of one shape are stored alike, and equal."""
+    if sp.issparse(one) or sp.issparse(other):
+        return (
+            sp.issparse(one)
+            and sp.issparse(other)
+            and not sp.csr_array(one != other).nnz
+        )
+    return np.array_equal(one, other)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
+from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
 from .._model.loop import Loop
 from .._numerics.lowrank import LowRank
@@ -107,6 +108,7 @@ class StabilityRadius(Result):
     def __format__(self, spec: str) -> str:
         return format(self.upper, spec) if spec else repr(self)
 
+    @plot_options
     def plot(
         self, ax: Axes | None = None, *, omega: ArrayLike | None = None
     ) -> ct.ControlPlot:

@@ -5,6 +5,7 @@ import math
 import control as ct
 import scipy.linalg as la
 
+from .._base import limits
 from .._base.arrays import as_number
 from .._model.arguments import POSITIVE, GainLike, as_feedback
 from .._model.loop import Loop
@@ -86,6 +87,9 @@ def stability_region(
             "The paper's update is not linear for a mask with feedthrough, nor for an "
             "observer, so it has no region. Pass the design's .controller."
         )
+    if radius is None:
+        discrete = loop.plant.timebase.discrete
+        (limits.DISCRETE_RADIUS if discrete else limits.RADIUS).check(loop.plant.states)
     require_stable_feedback(feedback)
     if radius is None:
         radius = plant_radius(feedback)

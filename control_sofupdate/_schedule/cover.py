@@ -37,6 +37,8 @@ _SMALL = 25
 # Where a boundary crosses a cell, the work ends when this share of the proved volume is
 # left open: for one parameter, and for more.
 _RESOLUTION = 1e-4, 0.02
+# In a grid of many cells that share is larger, up to this.
+_COARSEST = 0.06
 # What is open with no stable corner matters this much less; and a proved volume counts
 # as at least the second share.
 _LESSER, _LEAST_PROVED = 0.2, 0.02
@@ -210,4 +212,4 @@ class FamilyLoop:
         boxes = _BOXES / cost * max(1 / cells, _FOR_ONE_CELL)
         # A boundary crosses only about one cell in this many.
         resolution = _RESOLUTION[k > 1] * cells ** (1 / k)
-        return max(_FEWEST, int(boxes)), min(resolution, _LESSER)
+        return max(_FEWEST, int(boxes)), min(resolution, _COARSEST)

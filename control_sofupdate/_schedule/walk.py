@@ -62,12 +62,8 @@ def _tune(
     )
 
     def within(limits: HardLimits) -> Array:
-        with silenced(UserWarning):
-            return (
-                Update(nominal, plant, method, limits, seed)
-                .tuned(method, hints)
-                ._feedback.F
-            )
+        update = Update.of(nominal, plant, method, limits, seed)
+        return update.tuned(method, hints)._feedback.F
 
     if limits.degree or limits.damping:
         with contextlib.suppress(StabilizationError):

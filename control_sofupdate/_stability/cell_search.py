@@ -65,11 +65,6 @@ def _modal_weight(N: Array) -> tuple[Array, float]:
     return (left.conj().T * weights @ left).real, float(abs(left).max())
 
 
-def lyapunov_matrices(N: Array, discrete: bool) -> Array:
-    """Return the first of `_candidates`."""
-    return next(_candidates(N, discrete))
-
-
 def _candidates(N: Array, discrete: bool) -> Iterator[Array]:
     """Yield Lyapunov matrices for a stack of corners, the most promising first."""
     shape, identity = N.shape, np.eye(N.shape[-1])

@@ -104,7 +104,7 @@ def require_stable(loop: Loop, sign: int) -> Verdict:
     if verdict.stable:
         return verdict
     pole = describe_instability(verdict)
-    if not (loop.F.any() or loop.plant.B.any()):
+    if not (loop.F.any() or abs(loop.plant.B).max()):
         raise UnstableLoopError(f"The matrix is not stable: it has {pole}.")
     message = f"The nominal loop is not stable: F leaves {pole}."
     if not loop.F.any():

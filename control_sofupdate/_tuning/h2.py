@@ -11,6 +11,7 @@ from .._model.loop import Loop
 from .._model.plant import Plant
 from .._numerics.lyapunov import TRUSTED, Lyapunov, cost_error, gramian_root
 from .objective import Objective
+from .sampled import response_metric
 
 
 class H2(Objective):
@@ -46,6 +47,9 @@ class H2(Objective):
         if not error < TRUSTED * square < math.inf:
             return math.inf, loop.F
         return math.log(square) / 2, gradient / (2 * square)
+
+    def metric(self, loop: Loop, free: Array) -> Array:
+        return response_metric(self.generalised, loop, free, peak=False)
 
 
 class WeightedH2(H2):

@@ -1,6 +1,7 @@
 """The H-infinity norm of a generalised plant's loop, with its gradient in the gain."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from .._base.arrays import Array
 from .._model.generalised import GeneralisedPlant
 from .._model.loop import Loop
 from .._stability.hinfnorm import peak_gain, response
+from .h2 import H2
 from .objective import Objective
+from .sampled import response_metric
 
 
 class HInfinity(Objective):
@@ -36,3 +39,14 @@ class HInfinity(Objective):
         # A change of F changes T_zw by T_zu dF T_yw.
         left, right = U[:, 0].conj() @ T[z, u], T[y, w] @ Vh[0].conj()
         return math.log(peak), np.outer(left, right).real / peak
+
+    def metric(self, loop: Loop, free: Array) -> Array:
+        return response_metric(self.generalised, loop, free, peak=True)
+
+    def lead(self) -> Objective:
+        """Return the same channel's H2 norm, without what would make it infinite."""
+        whole, (z, y, w, _) = self.generalised.whole, self.generalised.channels
+        D = whole.D.copy()
+        if not whole.timebase.discrete:
+            D[z, w] = D[y, w] = 0
+        return H2(replace(self.generalised, whole=replace(whole, D=D)))

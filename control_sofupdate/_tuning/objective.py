@@ -46,6 +46,14 @@ class Objective(ABC):
         """Estimate it for `cost`, over the free entries, if that is cheap."""
         return None
 
+    def metric(self, loop: Loop, free: Array) -> Array | None:
+        """Return a matrix in whose norm a unit step changes `cost` by about one."""
+        return None
+
+    def lead(self) -> "Objective | None":
+        """Return a smooth objective whose minimum is a good start for this one."""
+        return None
+
 
 def soft_maximum(values: Array, softness: float) -> tuple[float, Array]:
     """Return the log-sum-exp of this width, and its derivative in each value."""

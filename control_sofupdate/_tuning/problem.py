@@ -4,9 +4,9 @@ Every constant here affects effort or precision only. `Problem.holds` has the la
 on a gain.
 """
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -22,29 +22,34 @@ from .._numerics.bfgs import Inverse
 from .._stability.verdict import Verdict, check_stability
 from .barrier import barrier
 from .damping import Damping
-from .objective import Objective, soft_maximum
+from .objective import Cost, Objective, soft_maximum, symmetric_inverse
 from .repair import PAST_THE_AIM
 from .search import Descent, GainSearch, evaluate
 
 # The widths over which kinks are rounded off and the barrier acts, in turn. Each is
 # also about the share of the cost that its stage leaves on the table.
-_SOFTNESS = (5e-2, 1e-2, 2e-3, 3e-4, 3e-5, 3e-6)
+SOFTNESS = (5e-2, 1e-2, 2e-3, 3e-4, 3e-5, 3e-6)
 # A stage ends when steps gain this share of its softness.
-_STAGE_TOLERANCE = 1e-3
+_STAGE_TOLERANCE = 3e-3
+_STAGE_EFFORT = 3  # A stage gets one part in this many of a search's evaluations.
 # A degree under this share of a typical pole means that a search has run into the
 # boundary, where it cannot move without the barrier.
 _COLLAPSED = 1e-7
 # The least degree that a first stable gain should have, as that share; and at most.
 _FOOTHOLD, _MOST_FOOTHOLD = 1e-5, 0.5
 _REACH_EVALUATIONS = 600
+# Whatever its stages, a search with no barrier goes on to this tolerance.
+_LOOSEST = 1e-4
 # The barrier's weight, over the softness.
 _GUARD = 0.3
 # A smooth search stops on its prediction, and starts again at most this often. Without
 # a prediction, steps must gain this share of the tolerance.
 _RESTARTS, _FINER = 6, 0.1
-# Up to this many plants are searched together. Of more, only those that bind are, and
-# each round adds this many.
-_TOGETHER, _ADDED = 4, 2
+# A metric is formed for up to this many unknowns, and its diagonal raised by this
+# share. The first step in it is this share of Newton's.
+_METRIC_UNKNOWNS, _RIDGE, _STEP = 400, 1e-8, 0.3
+# It is renewed after each of these shares of the evaluations, or this many if more.
+_ROUNDS, _FEWEST_STEPS = (0.08, 0.2, 0.72), 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,8 @@ class Problem:
     limits: HardLimits
     #: Adds this many times the logarithm of the gain's size to the cost.
     thrift: float = 0.0
+    #: A search that is near its end skips the stages that are softer than this.
+    softest: float = math.inf
 
     @cached_property
     def search(self) -> GainSearch:
@@ -66,6 +73,12 @@ class Problem:
     def rate(self) -> float:
         """A typical stability degree."""
         return typical_degree(self.search.plants[0], self.search.rate)
+
+    @property
+    def staged(self) -> bool:
+        """Whether a search will probably need the barrier, or rounded kinks."""
+        limited = bool(self.limits.degree or self.limits.damping)
+        return limited or isinstance(self.objectives[0], Damping)
 
     @property
     def smooth(self) -> bool:
@@ -167,7 +180,7 @@ class Problem:
         objectives = tuple(Damping(plant) for plant in search.plants)
         damped = Problem(objectives, self.mask, replace(limits, damping=0.0))
         aim = -math.log(min(PAST_THE_AIM * limits.damping, (1 + limits.damping) / 2))
-        return damped._staged(F, _SOFTNESS[-2], evaluations, aim).F
+        return damped._staged(F, SOFTNESS[-2], evaluations, aim).F
 
     def improve(
         self, F: Array, tolerance: float, inverse: Inverse | None = None
@@ -180,7 +193,7 @@ class Problem:
         search, first = self.search, self.objectives[0]
         evaluations = affordable(search.plant.states, first.effort)
         if not isinstance(first, Damping):
-            found = self._unguarded(F, tolerance, evaluations, inverse)
+            found = self._unguarded(F, min(tolerance, _LOOSEST), evaluations, inverse)
             degree, damping = self.margins(found.F)
             if damping >= self.limits.damping and degree >= self.limits.degree:
                 if degree > _COLLAPSED * self.rate:
@@ -194,8 +207,12 @@ class Problem:
     ) -> Descent:
         """Descend with no barrier."""
         search, first = self.search, self.objectives[0]
-        if not self.smooth:
-            return search.descend(self.cost, F, evaluations, tolerance)
+        if inverse is None and self.smooth:
+            inverse = first.inverse_hessian(Loop(first.plant, F), search.free)
+        if inverse is None or not self.smooth:
+            return self.rescaled(
+                self.cost, F, evaluations, tolerance * (_FINER if self.smooth else 1)
+            )
         found, negligible = Descent(F, math.inf, True), tolerance
         for _ in range(_RESTARTS):
             if inverse is None:
@@ -216,19 +233,62 @@ class Problem:
             inverse, negligible = None, tolerance / _FINER
         return found
 
+    def _inverse_metric(self, F: Array) -> Array | None:
+        free = self.search.free
+        if free.sum() > _METRIC_UNKNOWNS:
+            return None
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            found = [one.metric(Loop(one.plant, F), free) for one in self.objectives]
+            metric = sum(one for one in found if one is not None) / len(found)
+            if (
+                isinstance(metric, np.ndarray)
+                and np.isfinite(metric).all()
+                and np.diag(metric).all()
+            ):
+                return _STEP * symmetric_inverse(
+                    metric + _RIDGE * np.diag(np.diag(metric))
+                )
+        return None
+
+    def rescaled(
+        self,
+        cost: Cost,
+        F: Array,
+        evaluations: int,
+        tolerance: float,
+        target: float = -math.inf,
+    ) -> Descent:
+        """Descend in the objectives' metric, and renew that as the gain moves."""
+        found = Descent(F, math.inf, True)
+        for share in _ROUNDS:
+            inverse, before = self._inverse_metric(found.F), found.cost
+            steps = (
+                evaluations
+                if inverse is None
+                else max(_FEWEST_STEPS, int(share * evaluations))
+            )
+            found = self.search.descend(
+                cost, found.F, steps, tolerance, target, inverse=inverse
+            )
+            settled = found.finished and before - found.cost <= tolerance / _FINER
+            if inverse is None or settled or found.cost <= target:
+                break
+        return found
+
     def _staged(
         self, F: Array, tolerance: float, evaluations: int, target: float = -math.inf
     ) -> Descent:
         """Descend with the barrier, and let it and the softness shrink in stages."""
-        stages = [s for s in _SOFTNESS if s >= tolerance] or _SOFTNESS[:1]
+        stages = [s for s in SOFTNESS if tolerance <= s <= self.softest]
+        stages = stages or [min(self.softest, SOFTNESS[0])]
         best = Descent(F, self.plain_cost(F), True)
         for softness in stages:
-            found = self.search.descend(
+            found = self.rescaled(
                 functools.partial(
                     self.cost, softness=softness, guard=_GUARD * softness
                 ),
                 F,
-                evaluations // 2,
+                evaluations // _STAGE_EFFORT,
                 _STAGE_TOLERANCE * softness,
                 target,
             )
@@ -236,34 +296,6 @@ class Problem:
             if cost <= best.cost:
                 best = Descent(F, cost, found.finished)
             if cost <= target:
-                break
-        return best
-
-    def on_binding_plants(
-        self, step: Callable[["Problem", Array], Descent], F: Array, tolerance: float
-    ) -> Descent:
-        """Run `step` on the few plants that bind, adding others until none is worse."""
-        if len(self.objectives) <= _TOGETHER:
-            return step(self, F)
-        singles = [replace(self, objectives=(one,)) for one in self.objectives]
-
-        def ranks(F: Array) -> list[tuple[float, ...]]:
-            return [(*single.shortfall(F), single.plain_cost(F)) for single in singles]
-
-        active, now = [0], ranks(F)
-        best, least = Descent(F, max(now)[-1], False), max(now)
-        for _ in singles:
-            others = sorted(set(range(len(singles))) - set(active), key=now.__getitem__)
-            active += others[-_ADDED:]
-            binding = replace(
-                self, objectives=tuple(self.objectives[k] for k in active)
-            )
-            found = step(binding, best.F)
-            now = ranks(found.F)
-            if max(now) <= least:
-                best, least = found._replace(cost=max(now)[-1]), max(now)
-            *missed, cost = max(now[k] for k in active)
-            if max(now) <= (*missed, cost + tolerance) or any(missed):
                 break
         return best
 

@@ -22,10 +22,8 @@ from .._numerics.bfgs import Inverse
 from .._numerics.lyapunov import TRUSTED, Lyapunov
 from .h2 import H2
 from .objective import Objective, symmetric_inverse
+from .sampled import adjoint, factors, gauss_newton, quadrature
 
-# Sampled responses steer the search, and are no part of the distance. There are this
-# many to a decade, to this factor beyond the poles, and at most this many in all.
-_PER_DECADE, _BEYOND, _MOST_SAMPLES = 8, 10.0, 150
 # Where a response has feedthrough, its H2 norm is infinite in continuous time. The
 # reference then passes a low-pass filter, this factor faster than the nominal poles.
 _ROLL_OFF = 10.0
@@ -67,18 +65,7 @@ class Reference:
         B, C, D = self.system.B, self.system.C, self.system.D
         P = Lyapunov(self.system.A, timebase).solve(C.T @ C)
         self.square = float(np.vdot(B, P @ B) + np.vdot(D, D))
-        # Frequencies for a quadrature, with a point on each side of every resonance.
-        high = min(self.cutoff, timebase.top)
-        low = min(float(rates.min()), high) / _BEYOND
-        count = int(_PER_DECADE * math.log10(high / low)) + 2
-        sharp = poles[np.argsort(timebase.damping(poles))]
-        sharp = sharp[sharp.imag > 0][: _MOST_SAMPLES // 4]
-        sides = timebase.frequency(sharp) + np.outer([-1, 1], timebase.degree(sharp))
-        grid = np.geomspace(low, high, min(count, _MOST_SAMPLES // 2))
-        edges = np.unique(np.clip(np.r_[0, grid, sides.ravel()], 0, high))
-        middles = (edges[1:] + edges[:-1]) / 2
-        self.points = np.array([timebase.point(omega) for omega in middles])
-        self.weights = np.diff(edges) / math.pi
+        self.points, self.weights = quadrature(poles, timebase)
         self.samples = self.system.responses(self.points)
 
     def channel(self, feedback: Feedback) -> GeneralisedPlant:
@@ -144,26 +131,14 @@ class ResponseDistance(Objective):
     def value(self, cost: float) -> float:
         return math.exp(cost) * math.sqrt(self._scale)
 
-    def _sampled(self, F: Array) -> tuple[Array, Array, Array]:
-        """Return T, and the factors of its derivative ``left @ dF @ right``."""
-        z, y, w, u = self.channel.channels
-        T = self.channel.all_channels(F).responses(self.reference.points)
-        return T[:, z, w], T[:, z, u], T[:, y, w]
-
-    def _gauss_newton(self, left: Array, right: Array, free: Array) -> Array:
-        i, j = np.nonzero(free)
-        inputs, outputs = _adjoint(left) @ left, (right @ _adjoint(right)).conj()
-        total = np.zeros((len(i),) * 2)
-        for weight, a, b in zip(self.reference.weights, inputs, outputs, strict=True):
-            total += weight * (a[i][:, i] * b[j][:, j]).real
-        return total
-
     def inverse_hessian(self, loop: Loop, free: Array) -> Inverse | None:
         square = self._error.square(loop.F)[0]
         if free.sum() > _FORMED or not 0 < square < math.inf:
             return None
-        _, left, right = self._sampled(loop.F)
-        return square * symmetric_inverse(self._gauss_newton(left, right, free))
+        _, left, right = factors(self.channel, loop.F, self.reference.points)
+        return square * symmetric_inverse(
+            gauss_newton(left, right, self.reference.weights, free)
+        )
 
     def fits(self, F: Array, free: Array) -> list[Array]:
         """Return gains with nearly the nominal loop gain L: F scaled, and refitted.
@@ -180,15 +155,15 @@ class ResponseDistance(Objective):
         ] ** -reference.order
         S0 = np.eye(reference.samples.shape[1]) + reference.samples / low_pass
         for whole in (False, True):
-            T, left, right = self._sampled(F)
+            T, left, right = factors(self.channel, F, reference.points)
             inverse = np.linalg.inv(np.eye(T.shape[1]) + T / low_pass)
             error = S0 @ inverse @ (T - reference.samples)
             left, right = S0 @ inverse @ left, right @ inverse @ S0
             slope = np.tensordot(
-                reference.weights, _adjoint(left) @ error @ _adjoint(right), 1
+                reference.weights, adjoint(left) @ error @ adjoint(right), 1
             )
             hessian, slope, own = (
-                self._gauss_newton(left, right, free),
+                gauss_newton(left, right, self.reference.weights, free),
                 slope.real[free],
                 F[free],
             )
@@ -199,7 +174,3 @@ class ResponseDistance(Objective):
             F = F - scatter(step, free)
             gains.append(F)
         return gains
-
-
-def _adjoint(stack: Array) -> Array:
-    return stack.conj().swapaxes(1, 2)

@@ -3,12 +3,13 @@
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Seed
-from .._model.arguments import POSITIVE, Bounds, GainLike
-from .._model.validate import Change, PlantLike
+from .._base.arrays import Seed, check_choice
+from .._model.arguments import POSITIVE, Bounds, GainLike, as_feedback, with_options
+from .._model.validate import Change, PlantLike, as_changed_plant, as_system, is_plant
 from .._numerics.timebase import SampleTime
+from .choice import METHODS, Update, check_method, default_method, limits_for
+from .nominal import Nominal
 from .result import SOFUpdate
-from .updater import SOFUpdater
 
 
 def perturbed_sof_update(
@@ -137,12 +138,12 @@ def perturbed_sof_update(
     """
     if dt is None and isinstance(sys, ct.LTI) and sys.dt is None:
         dt = getattr(change, "dt", None) or None
-    updater = SOFUpdater(sys, F, sign=sign, mask=mask, Q=Q, R=R, dt=dt)
-    return updater.update(
-        change,
-        method,
-        stability_degree=stability_degree,
-        damping=damping,
-        bounds=bounds,
-        rng=rng,
-    )
+    check_choice(method, "method", METHODS)
+    feedback = with_options(as_feedback(as_system(sys, dt), F, sign), mask, Q, R)
+    method = default_method(feedback) if method == "auto" else method
+    limits = limits_for(feedback, method, stability_degree, damping, bounds)
+    # Everything that can be refused is, before the nominal loop's poles are computed.
+    compares = check_method(feedback, method, limits)
+    changed = as_changed_plant(change, feedback.whole, comparable=compares)
+    update = Update(Nominal.checked(feedback), changed, limits, rng)
+    return update.by(method, is_plant(change))

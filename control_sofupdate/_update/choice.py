@@ -9,13 +9,17 @@ from .._base import limits as size_limits
 from .._base.arrays import Array, Seed, as_generator
 from .._base.errors import StabilityWarning, StabilizationError, warn
 from .._base.threads import one_blas_thread
+from .._model.arguments import Bounds, as_limits
 from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
-from .._model.validate import Change, as_changed_plant, is_plant
+from .._model.plant import Plant
+from .._model.validate import Change, as_changed_plant
+from .._numerics.matrices import Matrix
 from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
 from .._tuning.damping import Damping
+from .._tuning.goals import check_size
 from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem
 from .._tuning.retune import refusal
@@ -29,21 +33,54 @@ from .track import track
 
 QUICK = ("lstsq", "weighted", "lq", "keep")
 METHODS = ("auto", "track", "match", *QUICK, "repair")
+_NO_LIMITS = HardLimits()
+_SIZE_LIMITS = {"match": size_limits.MATCH} | dict.fromkeys(
+    ("weighted", "lq", "repair"), size_limits.LYAPUNOV
+)
 
 
-def default_method(nominal: Nominal) -> str:
+def default_method(feedback: Feedback) -> str:
     """Return what "auto" stands for; with a bare gain, that is a method of its own."""
-    if nominal.feedback.goal.objective:
+    if feedback.goal.objective:
         return "track"
-    return "auto" if nominal.static else "match"
+    return "auto" if feedback.controller.fixed is None else "match"
 
 
-def _needs_coordinates(nominal: Nominal, method: str) -> bool:
-    if nominal.feedback.controller.kind == "observer_based":
-        return method != "keep"
+def check_method(feedback: Feedback, method: str, limits: HardLimits) -> bool:
+    """Refuse a method that cannot serve this loop; tell if it compares states."""
+    if feedback.controller.kind == "observer_based":
+        compares = method != "keep"
+    elif method == "track":
+        compares = feedback.goal.objective in (None, "lq")
+    else:
+        compares = method not in ("match", "keep")
+    if compares:
+        feedback.whole.require_coordinates(f"An update by {method!r}")
+    if limits.damping:
+        feedback.whole.require_dense("A limit on the damping")
+    if method in ("weighted", "lq") and feedback.controller.fixed:
+        raise ValueError(
+            f"method={method!r} is for a static gain. For a controller with states, "
+            "use 'track' or 'match'."
+        )
     if method == "track":
-        return nominal.feedback.goal.objective in (None, "lq")
-    return method not in ("match", "keep")
+        check_size([feedback], size_limits.TRACK)
+    elif limit := _SIZE_LIMITS.get(method):
+        feedback.whole.require_dense(limit.method)
+        limit.check(feedback.whole.states + feedback.controller.states)
+    return compares
+
+
+def limits_for(
+    feedback: Feedback,
+    method: str,
+    degree: float | None,
+    damping: float | None,
+    bounds: Bounds | None,
+) -> HardLimits:
+    """Validate the limits. A design's own bind the searches, not the quick methods."""
+    limits = _NO_LIMITS if method in QUICK else feedback.goal.limits
+    return as_limits(limits, feedback, degree, damping, bounds)
 
 
 class Update:
@@ -52,31 +89,39 @@ class Update:
     def __init__(
         self,
         nominal: Nominal,
+        changed: tuple[Plant, Matrix | None],
+        limits: HardLimits,
+        rng: Seed,
+    ) -> None:
+        """`changed` is the new plant, and the change of A if there is one."""
+        self.nominal, self.limits, self.rng = nominal, limits, rng
+        old, (whole, self.delta) = nominal.feedback, changed
+        self.new = self.kept = Feedback(whole, old.controller, old.F, old.goal)
+        if old.controller.fixed:
+            self.new = self.kept.on(whole)
+        if limits is not old.goal.limits and (limits or old.goal.limits):
+            self.new = replace(self.new, goal=replace(old.goal, limits=limits))
+
+    @classmethod
+    def of(
+        cls,
+        nominal: Nominal,
         change: Change,
         method: str,
         limits: HardLimits,
         rng: Seed,
-    ) -> None:
-        self.nominal, self.limits, self.rng = nominal, limits, rng
-        old, comparable = nominal.feedback, _needs_coordinates(nominal, method)
-        if limits.damping:
-            old.whole.require_dense("A limit on the damping")
-        if comparable:
-            old.whole.require_coordinates(f"An update by {method!r}")
-        if method in ("weighted", "lq") and not nominal.static:
-            raise ValueError(
-                f"method={method!r} is for a static gain. For a controller with "
-                "states, use 'track' or 'match'."
-            )
-        if method in ("weighted", "lq", "repair"):
-            nominal.require_lyapunov()
-        whole, self.delta = as_changed_plant(change, old.whole, comparable=comparable)
-        self.kept = Feedback(whole, old.controller, old.F, old.goal)
-        self.new = self.kept.on(whole)
-        if limits is not old.goal.limits:
-            self.new = replace(self.new, goal=replace(old.goal, limits=limits))
-        if comparable and method != "repair" and is_plant(change):
-            warn_if_transformed(old.plant, self.new.plant, lambda: nominal.poles)
+    ) -> "Update":
+        """Validate a change for this method."""
+        old = nominal.feedback
+        compares = check_method(old, method, limits)
+        changed = as_changed_plant(change, old.whole, comparable=compares)
+        return cls(nominal, changed, limits, rng)
+
+    def check_coordinates(self, method: str) -> None:
+        """Warn if a method that compares states got a plant in other coordinates."""
+        old = self.nominal.feedback
+        if method != "repair" and check_method(old, method, self.limits):
+            warn_if_transformed(old.plant, self.new.plant, lambda: self.nominal.poles)
 
     def _result(self, method: str, F: Array) -> SOFUpdate:
         nominal = self.nominal
@@ -208,8 +253,10 @@ class Update:
                 return None, f"Then 'repair' searched. {refusal(problem, [F], old)}"
         return F, ""
 
-    def by(self, method: str) -> SOFUpdate:
-        """Return the update by any of the `METHODS`."""
+    def by(self, method: str, whole: bool) -> SOFUpdate:
+        """Return the update by any of the `METHODS`; `whole` if a plant was passed."""
+        if whole:
+            self.check_coordinates(method)
         if method in ("track", "match"):
             return self.tuned(method)
         update = self.as_asked(method) if method in QUICK else self.searched(method)

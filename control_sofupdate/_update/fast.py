@@ -60,7 +60,7 @@ class FastPath:
             stack = len(delta.shape) == 3
             if not self._linear:
                 gains = [
-                    Update(self._nominal, one, "lstsq", HardLimits(), None)
+                    Update.of(self._nominal, one, "lstsq", HardLimits(), None)
                     .quick("lstsq")
                     .gain
                     for one in (delta if stack else [delta])

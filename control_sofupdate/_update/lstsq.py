@@ -97,6 +97,12 @@ def masked_design(Rb: Array, Rc: Array, mask: Array) -> tuple[Array, Array] | No
     return design, inverse
 
 
+def iterate(operator: LinearOperator, rhs: Array) -> Array:
+    """Return the least-squares solution of least norm, by iteration."""
+    stop = _LSMR_TOLERANCE, _LSMR_TOLERANCE, math.inf, _LSMR_STEPS
+    return np.asarray(lsmr(operator, rhs, 0.0, *stop)[0])
+
+
 class LeastSquares:
     """The least-norm minimiser, over the entries in `mask`, for fixed B and C."""
 
@@ -193,5 +199,4 @@ class LeastSquares:
             lambda residual: (Rb.T @ residual.reshape(core.shape) @ Rc)[mask],
             dtype=float,
         )
-        stop = _LSMR_TOLERANCE, _LSMR_TOLERANCE, math.inf, _LSMR_STEPS
-        return scatter(lsmr(operator, core.ravel(), 0.0, *stop)[0], mask)
+        return scatter(iterate(operator, core.ravel()), mask)

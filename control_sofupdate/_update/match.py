@@ -29,9 +29,8 @@ _OF_DEGREE, _OF_DAMPING = 0.25, 0.5
 
 def distance(nominal: Nominal, new: Feedback) -> ResponseDistance:
     """Return the objective of "match" on a new plant."""
-    for one in (nominal.feedback, new):
-        one.whole.require_dense(limits.MATCH.method)
-        limits.MATCH.check(one.whole.states + one.controller.states)
+    new.whole.require_dense(limits.MATCH.method)
+    limits.MATCH.check(new.whole.states + new.controller.states)
     return ResponseDistance(nominal.reference(new), new)
 
 

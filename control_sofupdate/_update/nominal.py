@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import cast
 
-from .._base import limits
 from .._base.arrays import Array
 from .._model.feedback import Feedback
 from .._model.loop import Loop
@@ -61,14 +60,8 @@ class Nominal:
     def projection(self) -> Projection:
         return Projection(self.loop, self.feedback.direct_mask)
 
-    def require_lyapunov(self) -> None:
-        """Refuse a loop on which no Lyapunov equation can be solved."""
-        self.loop.plant.require_dense("An update by 'weighted', 'lq' or 'repair'")
-        limits.LYAPUNOV.check(self.loop.plant.states)
-
     @cached_property
     def cost(self) -> QuadraticCost:
-        self.require_lyapunov()
         return QuadraticCost(self.loop, *self.feedback.goal.weights(self.loop.plant))
 
     @cached_property

@@ -9,14 +9,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._base.arrays import Array
 from .._model.loop import IllPosedError, Loop, gain_from_effective
 from .._model.plant import Plant
 from .._numerics.lyapunov import gramian_root
-from .._numerics.matrices import Matrix, frobenius_norm, plus_product
+from .._numerics.matrices import Matrix, frobenius_norm, plus_product, thin_factors
 from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
+from .wide import WideLeastSquares
 
 # Gauss-Newton's most steps, and how often each may be halved.
 _NEWTON_STEPS, _HALVINGS = 50, 12
@@ -29,11 +31,11 @@ def loop_change(old: Loop, new: Loop, delta: Matrix) -> Matrix:
     if new.plant.B is old.plant.B and new.plant.C is old.plant.C:
         if new.K is old.K:
             return delta
-        terms = [(old.plant.B @ (new.K - old.K), old.plant.C)]
+        terms = [thin_factors(old.plant.B, new.K - old.K, old.plant.C)]
     else:
         terms = [
-            (new.plant.B @ new.K, new.plant.C),
-            (-old.plant.B @ old.K, old.plant.C),
+            thin_factors(new.plant.B, new.K, new.plant.C),
+            thin_factors(old.plant.B, -old.K, old.plant.C),
         ]
     left, right = np.hstack([t[0] for t in terms]), np.vstack([t[1] for t in terms])
     return plus_product(delta, left, right)
@@ -57,7 +59,8 @@ class Projection:
         return residual
 
     def _solver(self, B: Array, C: Array) -> LeastSquares:
-        return LeastSquares(B, C, self.mask)
+        wide = sp.issparse(B) or sp.issparse(C)
+        return (WideLeastSquares if wide else LeastSquares)(B, C, self.mask)
 
     def updated(self, delta: Array) -> Loop:
         """Return the updated loop for a change of the plant's own block of A."""

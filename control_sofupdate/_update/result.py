@@ -6,6 +6,7 @@ from functools import cached_property
 
 import control as ct
 import numpy as np
+import scipy.sparse as sp
 from matplotlib.axes import Axes
 
 from .._base import limits
@@ -296,6 +297,8 @@ class SOFUpdate(Tuned):
             _NOTHING * frobenius_norm(change),
             self._feedback.loop.K - self._old.loop.K,
         )
+        if sp.issparse(plant.B) or sp.issparse(plant.C):
+            return "B and C do not reach the change" * bool(size and not G.any())
         B, C = (np.linalg.norm(side) or 1.0 for side in (plant.B, plant.C))
         if not size or B * np.linalg.norm(G) * C > size:
             return ""

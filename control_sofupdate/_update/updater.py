@@ -15,22 +15,18 @@ from .._model.arguments import (
     Bounds,
     GainLike,
     as_feedback,
-    as_limits,
     with_options,
 )
-from .._model.goal import HardLimits
-from .._model.validate import Change, PlantLike, as_system
+from .._model.validate import Change, PlantLike, as_system, is_plant
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
 from . import stored
-from .choice import METHODS, QUICK, Update, default_method
+from .choice import METHODS, Update, default_method, limits_for
 from .fast import FastPath
 from .nominal import Nominal
 from .result import SOFUpdate
-
-_NO_LIMITS = HardLimits()
 
 
 class SOFUpdater:
@@ -75,7 +71,7 @@ class SOFUpdater:
 
     def _adopt(self, nominal: Nominal) -> None:
         self._nominal, self._fast = nominal, FastPath(nominal)
-        self._auto = default_method(nominal)
+        self._auto = default_method(nominal.feedback)
 
     def __reduce__(self) -> tuple[object, ...]:
         subclass = () if type(self) is SOFUpdater else (type(self),)
@@ -176,10 +172,10 @@ class SOFUpdater:
             update = self._fast.update(change, method == "auto")
             if update:
                 return update
-        # A design's limits bind the searches. The quick methods only report.
-        limits = _NO_LIMITS if method in QUICK else nominal.feedback.goal.limits
-        limits = as_limits(limits, nominal.feedback, stability_degree, damping, bounds)
-        return Update(nominal, change, method, limits, rng).by(method)
+        limits = limits_for(nominal.feedback, method, stability_degree, damping, bounds)
+        return Update.of(nominal, change, method, limits, rng).by(
+            method, is_plant(change)
+        )
 
 
 def _blank_updater(cls: type[SOFUpdater] = SOFUpdater) -> SOFUpdater:

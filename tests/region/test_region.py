@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
-from support import changed, loop_degree, random_loop, seeds
+from support import changed, exact, loop_degree, random_loop, seeds
 
 import control_sofupdate as sof
 
@@ -132,3 +132,36 @@ def test_memory_is_of_order_n_squared():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50 * 8 * 150**2
+
+
+@pytest.mark.parametrize("gap", [0, 1e-13, 1e-10, 3e-8, 1e-6, 1e-5, 1e-3])
+@pytest.mark.parametrize("sides", ["B", "BC"])
+def test_what_is_drawn_holds_with_nearly_redundant_signals(gap, sides):
+    rng = np.random.default_rng(0)
+    plant, _ = random_loop(rng, 4, 2, 2)
+    B = np.c_[plant.B, plant.B @ [0.3, 0.7] + gap * rng.standard_normal(4)]
+    C = np.r_[
+        plant.C, plant.C[:1] + (gap if "C" in sides else 1) * rng.standard_normal(4)
+    ]
+    plant, F = ct.ss(plant.A - 3 * np.eye(4), B, C, 0), np.zeros((3, 3))
+    region, drawn = plant.stability_region(F, 30), 0
+    for seed in range(20):
+        delta = region.perturbation(0.9, 0.999 * region.boundary(0.9), seed)
+        update = plant.perturbed_sof_update(F, delta, method="lstsq")
+        residual = exact(delta) + exact(B) @ exact(update.gain) @ exact(C)
+        assert np.sum(residual**2) < region.beta**2
+        assert region.contains(delta)
+        assert abs(update.gain).max() < 1e13
+        drawn += region.boundary(0.9) > 0
+    assert drawn == 20
+
+
+def test_a_design_brings_its_mask_to_the_region():
+    plant, _, _ = sof.systems.l1011()
+    design = sof.design_sof(plant, mask=[[1, 0, 0, 0], [0, 1, 0, 1]], restarts=0)
+    region = plant.stability_region(design, 1)
+    delta = region.perturbation(0.6, 0.05)
+    update = plant.perturbed_sof_update(design, delta, method="lstsq")
+    assert update.residual_norm == pytest.approx(
+        np.sin(0.3 * np.pi) * np.sin(0.025 * np.pi)
+    )

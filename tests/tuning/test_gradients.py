@@ -1,0 +1,109 @@
+"""Every cost's gradient, through every form, against finite differences."""
+
+from dataclasses import replace
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.linalg as la
+from numpy.testing import assert_allclose
+from support import (
+    finite_differences,
+    stable_matrix,
+)
+
+import control_sofupdate as sof
+from control_sofupdate._model.feedback import Feedback
+from control_sofupdate._model.goal import Goal, HardLimits
+from control_sofupdate._model.validate import as_plant
+from control_sofupdate._tuning.goals import problem_for
+from control_sofupdate._tuning.problem import Problem
+from control_sofupdate._tuning.search import GainSearch
+from control_sofupdate._update.match import distance
+from control_sofupdate._update.nominal import Nominal
+
+C = sof.controllers
+FORMS = [
+    C.fixed_order(0),
+    C.fixed_order(2),
+    C.pid(0.3),
+    C.stabiliser(3, 0.4),
+    C.observer_based(),
+]
+
+
+def tuned(form, dt, objective, **options):
+    rng = np.random.default_rng(2)
+    A, B, Cy = stable_matrix(rng, 3, dt), *rng.standard_normal((2, 3, 3))
+    D = 0.1 * rng.standard_normal((3, 3))
+    plant = ct.ss(A, B[:, 1:], Cy[1:], D[1:, 1:], dt)
+    if objective in ("h2", "hinf"):
+        D[:, 0] *= bool(dt) or objective == "hinf"
+        # With w where u acts, integral action rejects it, and the peak is not at 0.
+        B[:, 0], D[:, 0] = B[:, 1], D[:, 0] / 100
+        D[:, 1] = D[:, 1] / 100
+        # Nor is it with a washout, if z does not see the steady state.
+        steady = la.solve(bool(dt) * np.eye(3) - A, B[:, 0])
+        Cy[0] -= steady * (Cy[0] @ steady) / (steady @ steady)
+        plant, options = ct.ss(A, B, Cy, D, dt), {"nmeas": 2, "ncon": 2}
+    whole = as_plant(plant)
+    goal = Goal(objective, ports=(2, 2) if options else None)
+    controller = form.controller(goal.controlled(whole), None, -1)
+    shape = controller.augment(goal.controlled(whole)).gain_shape
+    feedback = Feedback(whole, controller, np.zeros(shape), goal)
+    problem = problem_for([feedback]).with_degree(0.02)
+    F = problem.reach(problem.search.jitter(feedback.F, 0.3, rng))
+    assert problem.holds(F)
+    return feedback.with_gain(F)
+
+
+def check(problem, F, **options):
+    free = problem.search.free
+    expected = finite_differences(lambda F: problem.cost(F, **options)[0], F)[free]
+    size = abs(expected).max()
+    assert size > 1e-4
+    assert_allclose(problem.cost(F, **options)[1][free], expected, atol=2e-4 * size)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("form", FORMS, ids=repr)
+@pytest.mark.parametrize("objective", ["lq", "abscissa", "damping", "h2", "hinf"])
+def test_objectives(objective, form, dt):
+    feedback = tuned(form, dt, objective)
+    check(problem_for([feedback]), feedback.F)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("form", FORMS[:3], ids=repr)
+def test_the_barrier_over_two_plants(form, dt):
+    one = tuned(form, dt, "damping")
+    other = one.on(replace(one.whole, B=1.001 * one.whole.B))
+    problem = problem_for([one, other])
+    least_degree, least = problem.margins(one.F)
+    limits = HardLimits(0.7 * least_degree, 0.9 * least)
+    problem = replace(problem, limits=limits, thrift=0.1)
+    check(problem, one.F, softness=0.1, guard=0.2)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("form", FORMS[:4], ids=repr)
+def test_the_distance_of_match(form, dt):
+    old = tuned(form, dt, "lq")
+    objective = distance(
+        Nominal.checked(old), old.on(replace(old.whole, B=1.02 * old.whole.B))
+    )
+    check(Problem((objective,), None, HardLimits()), old.F)
+
+
+def test_bounds_fold_any_gain_inside():
+    low, high = np.array([[-1, 2, 0, -np.inf]]), np.array([[1, 2, np.inf, np.inf]])
+    search = GainSearch(
+        (as_plant(ct.ss(-1, 1, np.ones((4, 1)), 0)),), None, (low, high)
+    )
+
+    def cost(F):
+        assert ((low <= F) & (high >= F)).all()
+        return np.sum((F + 30) ** 2), 2 * (F + 30)
+
+    found = search.descend(cost, np.array([[0.0, 2, 50, 0]]), 500)
+    assert_allclose(found.F, [[-1, 2, 0, -30]], atol=1e-4)
