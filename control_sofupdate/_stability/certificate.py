@@ -33,12 +33,16 @@ from .._model.loop import Loop, invert_feedthrough
 from .._model.plant import Plant
 from .._numerics.timebase import Timebase
 
-#: Soundness. Added to every norm, it covers what underflow can lose. Sizes above its
-#: reciprocal are refused, so nothing overflows before the factorisation.
+#: Soundness, anywhere from 1e-100 to 1e-30. Added to every norm, it covers what
+#: underflow can lose. Sizes above its reciprocal are refused, so nothing overflows
+#: before the factorisation.
 _FLOOR = 1e-60
-#: Soundness. The few sums that follow the products, as a count of roundings.
+#: Soundness; larger is safer. The roundings outside the inner products, of which there
+#: are at most six: 1 - a, its square, the product with P, the sum with it, the sum with
+#: the transpose, and one to spare.
 _SUMS = 6
-#: Soundness. The series that bounds the error of (I - DF)^-1 needs a ratio below this.
+#: Soundness needs it below 1, where the series for (I - DF)^-1 converges. The distance
+#: from 1 keeps the rounding of 1 - ratio harmless.
 _CONTRACTION = 0.5
 
 
@@ -53,7 +57,7 @@ def positive_definite(S: Array, error: float) -> bool:
     diagonal = S.ravel("K")[:: len(S) + 1]
     diagonal -= error + _FLOOR
     factor, info = dpotrf(S.T if S.flags.c_contiguous else S, 1, 0, 1)
-    # Some BLAS let a NaN through. It would reach the diagonal of its row.
+    # Some BLAS let a NaN through. It would feedback_norms the diagonal of its row.
     return not info and math.isfinite(sum(factor.diagonal().tolist()))
 
 
@@ -73,7 +77,9 @@ class Certificate:
     def __init__(self, P: Array, scale: Array, timebase: Timebase) -> None:
         """Use `verified`. P is in the scaled states, `scale` times the user's."""
         self._minus_P, self._scale, self._size = -P, scale, _norm(P)
-        self._similarity, self._discrete = np.outer(scale, 1 / scale), timebase.discrete
+        self._discrete = timebase.discrete
+        #: Takes a loop's matrix to the scaled states, entry by entry and exactly.
+        self.similarity = np.outer(scale, 1 / scale)
 
     @classmethod
     def verified(cls, P: Array, timebase: Timebase) -> "Certificate | None":
@@ -97,7 +103,7 @@ class Certificate:
         P.setflags(write=False)
         return P
 
-    def reach(self, plant: Plant) -> Array:
+    def feedback_norms(self, plant: Plant) -> Array:
         """Bound the norm of the scaled b c that each entry of the gain multiplies."""
         B = np.sqrt(self._scale**2 @ plant.B**2) + _FLOOR
         C = np.sqrt(plant.C**2 @ self._scale**-2) + _FLOOR
@@ -107,36 +113,38 @@ class Certificate:
         """Tell whether this P proves that a dense loop has more than this degree."""
         with np.errstate(all="ignore"):
             size = abs(loop.K) + _effective_gain_error(loop) / EPS
-            feedback = float(np.vdot(size, self.reach(loop.plant)))
-            return self.proves_matrix(
-                loop.M.copy(), feedback, sum(loop.F.shape), degree
+            feedback = float(np.vdot(size, self.feedback_norms(loop.plant)))
+            return self.proves_scaled(
+                loop.M * self.similarity, feedback, sum(loop.F.shape), degree
             )
 
-    def proves_matrix(
+    def proves_scaled(
         self, N: Array, feedback: float, signals: int, degree: float
     ) -> bool:
-        """Run the test on N = A + B K C as it was computed, and overwrite N.
+        """Run the test on A + B K C as computed, times `similarity`. Overwrite it.
 
-        `feedback` is the sum of `reach` times |K|, and `signals` counts the inputs
-        and the outputs.
+        `feedback` is the sum of `feedback_norms` times |K|, and `signals` counts the
+        inputs and the outputs.
         """
         n, P = len(N), self._minus_P
-        N *= self._similarity
         norm = _norm(N)
         if not norm + feedback < 1 / _FLOOR or (self._discrete and degree >= 1):
             return False
-        # The exact loop is within this of N. A is at most N and the feedback together.
-        moved = EPS * ((signals + _SUMS) * feedback + 2 * norm)
-        S = P.dot(N)
+        # The exact loop is within this of N: each of the `signals` terms of B K C
+        # rounds, and so do the sums that made A and N. A is at most N and the feedback
+        # together.
+        change = EPS * ((signals + _SUMS) * feedback + 2 * norm)
         if self._discrete:
-            S = N.T.dot(S)
+            S = N.T.dot(P.dot(N))
             S -= (1 - degree) ** 2 * P
-            size, moved = norm * norm + 1, moved * (2 * norm + moved)
+            # N enters twice, so its change does too, and once squared.
+            size, change = norm * norm + 1, change * (2 * norm + change)
         else:
-            S += degree * P
-            size = norm + abs(degree)
+            diagonal = N.ravel("K")[:: n + 1]
+            diagonal += degree
+            S, size = P.dot(N), norm + math.sqrt(n) * abs(degree)
         # Adding the transpose makes S symmetric, and doubles it with its errors.
-        error = moved + (2 * n + _SUMS) * EPS * size + cholesky_error(n, size)
+        error = change + (2 * n + _SUMS) * EPS * size + cholesky_error(n, size)
         return positive_definite(S + S.T, 2 * self._size * error)
 
 

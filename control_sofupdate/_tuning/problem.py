@@ -200,6 +200,9 @@ class Problem:
                     return found
                 guarded = self._staged(F, tolerance, evaluations)
                 return min(found, guarded, key=lambda d: self.checked_cost(d.F))
+            # The limits are often best met near the optimum that ignores them.
+            nearby = self.reach(found.F)
+            F = nearby if self.checked_cost(nearby) < self.plain_cost(F) else F
         return self._staged(F, tolerance, evaluations)
 
     def _unguarded(

@@ -42,6 +42,10 @@ def first_gain(
     for k in order:
         if costs[k] < math.inf and problem.holds(starts[k]):
             return starts[int(k)]
+    if costs[order[0]] < math.inf:  # Stable, but outside a limit.
+        nearby = problem.reach(starts[int(order[0])])
+        if problem.checked_cost(nearby) < math.inf:
+            return nearby
     generator = as_generator(rng)
     aim = limits.degree or repair.AIM * nominal
     least = limits.degree or repair.LEAST * nominal

@@ -10,6 +10,7 @@ from typing import Any
 import control as ct
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from .._base.arrays import Array, MatrixLike, as_real, check_shape
 from .._model.feedback import Feedback
@@ -17,16 +18,21 @@ from .._model.goal import HardLimits
 from .._model.plant import Plant
 from .._model.validate import Change, as_delta
 from .._numerics.lowrank import LowRank
+from .._numerics.timebase import Timebase
 from .._stability.certificate import Certificate
+from .._stability.verdict import Verdict
 from .choice import Update
-from .lstsq import picks
+from .lstsq import as_index, picks
 from .margin import ample_degree
 from .nominal import Nominal
 from .result import SOFUpdate
 
 _FLOAT = np.dtype(float)
-# From this many states on, B K C is formed by indexing where B and C pick states.
+# Effort only, both. From this many states on, B K C is formed by indexing where B and C
+# pick states.
 _INDEXED = 48
+# Up to this many states, the overhead of the general pole check is worth avoiding.
+_SMALL = 64
 
 
 class FastPath:
@@ -41,6 +47,7 @@ class FastPath:
         )
         self._shape = (plant.states,) * 2 if self._linear else None
         self._gain, self._sign = nominal.feedback.gain, nominal.feedback.controller.sign
+        self._small = self._linear and plant.states <= _SMALL and not plant.sparse
         self._solver = nominal.projection.solver
         self._add = np.add if self._sign == 1 else np.subtract
 
@@ -86,18 +93,23 @@ class FastPath:
 
     @cached_property
     def _certified(self) -> "_Certified | None":
-        certificate = self._nominal.certificate
         usable = self._linear and not self._feedback.goal.ports
-        return (
-            _Certified(self._nominal, certificate) if usable and certificate else None
-        )
+        certificate = self._nominal.certificate if usable else None
+        return _Certified(self._nominal, certificate) if certificate else None
 
-    def update(self, change: Change, thin: bool) -> SOFUpdate | None:
+    def update(self, change: Change, check_margin: bool) -> SOFUpdate | None:
         """Return the paper's update if the nominal certificate proves it, else None.
 
-        With `thin`, it must also prove that no `MarginWarning` is due.
+        With `check_margin`, it must also prove that no `MarginWarning` is due.
         """
-        quick, plant = self._certified, self._plant
+        nominal, plant = self._nominal, self._plant
+        # Unasked, the certificate only stands in for the pole check's test of rounding.
+        if not (
+            nominal.certify
+            or (self._small and nominal.radius is None and nominal.modes)
+        ):
+            return None
+        quick = self._certified
         if quick is None:
             return None
         if (
@@ -114,14 +126,24 @@ class FastPath:
             return None
         if not np.vdot(delta, delta) < quick.largest:
             return None
-        nominal, old = self._nominal, self._feedback
+        old = self._feedback
         F = self._solver.one(delta)
         F += old.F
-        if not quick.proves(A, F, ample_degree(nominal, delta) if thin else 0.0):
+        N, ample = (
+            quick.scaled_loop(A, F),
+            ample_degree(nominal, delta) if check_margin else 0.0,
+        )
+        verdict = None if nominal.certify else _verdict(N, plant.timebase)
+        if not (nominal.certify or (verdict and verdict.degree > ample)):
+            return None
+        if not quick.proves(N, F, 0.0 if verdict else ample):
             return None
         whole = Plant(A, plant.B, plant.C, plant.D, plant.timebase, plant.names)
-        new, gain = Feedback(whole, old.controller, F, old.goal), F * self._sign + 0.0
-        return SOFUpdate(
+        new, gain = (
+            Feedback(whole, old.controller, F, old.goal),
+            0.0 - F if self._sign < 0 else F + 0.0,
+        )
+        update = SOFUpdate(
             gain,
             gain - self._gain,
             "lstsq",
@@ -129,9 +151,27 @@ class FastPath:
             nominal,
             delta,
             0.0,
-            True,
+            nominal.certify,
             quick.certificate,
         )
+        if verdict:
+            update.__dict__["_verdict"] = verdict
+        return update
+
+
+def _verdict(N: Array, timebase: Timebase) -> Verdict | None:
+    """Return the poles, as the verdict that they are once a certificate has passed."""
+    if not math.isfinite(np.vdot(N, N)):
+        return None
+    real, imaginary, _, _, info = lapack.dgeev(N, 0, 0)
+    poles = real + 1j * imaginary
+    degrees = timebase.degree(poles)
+    order = degrees.argsort(kind="stable")
+    return (
+        None
+        if info
+        else Verdict(True, float(degrees[order[0]]), poles[order], "eigenvalues")
+    )
 
 
 class _Certified:
@@ -139,7 +179,7 @@ class _Certified:
 
     def __init__(self, nominal: Nominal, certificate: Certificate) -> None:
         plant = self._plant = nominal.loop.plant
-        self.certificate, self._reach = certificate, certificate.reach(plant)
+        self.certificate, self._norms = certificate, certificate.feedback_norms(plant)
         self._signals = sum(plant.gain_shape)
         #: The squared norm of a change that is too large to be worth the try.
         self.largest = float(
@@ -151,7 +191,13 @@ class _Certified:
         self._picked = None
         rows, columns = picks(plant.B), picks(plant.C.T)
         if rows and columns and plant.states >= _INDEXED:
-            self._picked = np.ix_(rows[0], columns[0]), rows[1][:, None], columns[1]
+            where: tuple[Any, ...] = as_index(rows[0]), as_index(columns[0])
+            if not any(isinstance(index, slice) for index in where):
+                where = np.ix_(*where)
+            self._picked = (
+                where,
+                np.outer(rows[1], columns[1]) * certificate.similarity[where],
+            )
 
     def differs_only_in_A(self, sys: ct.StateSpace) -> bool:
         return bool(
@@ -163,13 +209,17 @@ class _Certified:
             and [sys.B.tobytes(), sys.C.tobytes(), sys.D.tobytes()] == self._bytes
         )
 
-    def proves(self, A: Array, F: Array, degree: float) -> bool:
+    def scaled_loop(self, A: Array, F: Array) -> Array:
+        """Return A + B F C in the certificate's states."""
         if self._picked:
-            where, B, C = self._picked
-            N = A.copy()
-            N[where] += B * F * C
+            N: Array = A * self.certificate.similarity
+            N[self._picked[0]] += F * self._picked[1]
         else:
             N = self._plant.B.dot(F).dot(self._plant.C)
             N += A
-        feedback = float(np.vdot(abs(F), self._reach))
-        return self.certificate.proves_matrix(N, feedback, self._signals, degree)
+            N *= self.certificate.similarity
+        return N
+
+    def proves(self, N: Array, F: Array, degree: float) -> bool:
+        feedback = float(np.vdot(abs(F), self._norms))
+        return self.certificate.proves_scaled(N, feedback, self._signals, degree)

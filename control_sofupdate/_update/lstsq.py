@@ -36,7 +36,7 @@ def picks(matrix: Array) -> tuple[Array, Array] | None:
     return (rows, values) if full_rank and len(set(rows)) == len(rows) else None
 
 
-def _as_index(rows: Array) -> slice | Array:
+def as_index(rows: Array) -> slice | Array:
     """Return a slice where one will do: NumPy takes it without a copy."""
     consecutive = (np.diff(rows) == 1).all()
     return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
@@ -113,8 +113,8 @@ class LeastSquares:
         if rows and columns:
             factors = -1 / np.outer(rows[1], columns[1])
             self._picked = (
-                _as_index(rows[0]),
-                _as_index(columns[0]),
+                as_index(rows[0]),
+                as_index(columns[0]),
                 factors if mask is None else factors * mask,
             )
         # Picked entries do not interact, so there a mask only zeroes some of them.

@@ -168,7 +168,7 @@ class SOFUpdater:
             check_choice(method, "method", METHODS)
         nominal, method = self._nominal, self._auto if method == "auto" else method
         plain = stability_degree is None and damping is None and bounds is None
-        if plain and nominal.certify and method in ("auto", "lstsq"):
+        if plain and method in ("auto", "lstsq"):
             update = self._fast.update(change, method == "auto")
             if update:
                 return update

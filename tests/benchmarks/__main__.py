@@ -11,6 +11,7 @@ NAMES = [
     "speed",
     "radius",
     "updates",
+    "certificate",
     "schedules",
     "verdicts",
     "hinf_design",
