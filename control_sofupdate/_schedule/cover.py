@@ -29,8 +29,10 @@ from .table import GainTable
 #: the table's largest for each of a cell's corners. That counts its weight, product and
 #: sum, a point's place in the cell, and the joining of a controller's fixed part.
 _INTERPOLATION = 16 * EPS
-# The boxes that a small family may examine, and the least share of them for one cell.
-_BOXES, _FOR_ONE_CELL, _FEWEST = 6000, 0.05, 24
+# A small family may examine this many boxes, shared among the cells that a boundary is
+# likely to cross. If every cell is hard, the total is at most _AT_WORST times that.
+_BOXES, _AT_WORST = 6000, 8
+_FEWEST = 24  # For one cell.
 # A box costs about twice as much at this many states, and with each parameter past
 # three.
 _SMALL = 25
@@ -209,7 +211,7 @@ class FamilyLoop:
         """Return the boxes that one cell may use, and the resolution to aim at."""
         k, cells = len(self.grid.axes), len(self.grid.cells)
         cost = (1 + (self._sample.states / _SMALL) ** 2) * 2 ** max(0, k - 3)
-        boxes = _BOXES / cost * max(1 / cells, _FOR_ONE_CELL)
+        boxes = _BOXES / cost / cells * min(cells ** (1 / k), _AT_WORST)
         # A boundary crosses only about one cell in this many.
         resolution = _RESOLUTION[k > 1] * cells ** (1 / k)
         return max(_FEWEST, int(boxes)), min(resolution, _COARSEST)

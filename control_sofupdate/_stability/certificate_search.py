@@ -1,6 +1,6 @@
 """Candidates for a Lyapunov certificate.
 
-Nothing here affects soundness: `Certificate` tests whatever is proposed.
+Every constant here affects effort only: `Certificate` tests whatever is proposed.
 """
 
 import math
