@@ -39,6 +39,7 @@ html_show_sourcelink = False
 html_sidebars = {page.stem: [] for page in DOCS.glob("*.rst")}
 html_theme_options = {
     "navbar_align": "left",
+    "header_links_before_dropdown": 6,
     "secondary_sidebar_items": ["page-toc", "sg_download_links"],
 }
 
@@ -81,14 +82,17 @@ shutil.copytree(
 )
 FIRST = [
     "quickstart",
-    "from_lqr",
+    "pid_delay",
     "operating_points",
+    "andes_stabilisers",
+    "from_lqr",
+    "observer",
     "sampled_data",
     "decentralised",
+    "paper_aircraft",
+    "paper_theory",
     "real_and_complex",
     "local_search",
-    "paper_theory",
-    "paper_aircraft",
     "swing_outage",
 ]
 sphinx_gallery_conf = {

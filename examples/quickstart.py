@@ -1,36 +1,56 @@
 """
-Quickstart: update an aircraft's gain
-=====================================
+Quickstart: keep a bicycle upright
+==================================
 
-An L-1011 flies under static output feedback, and then its dynamics change so much
-that the loop goes unstable. One call gives a new gain and checks it.
+A gain that steers a bicycle is designed at 4 m/s. At walking pace it lets the bicycle
+fall. One call updates the gain for each speed, and proves the new loop stable.
 """
 
 # %%
+# The gain sees the roll angle, the steer angle and the roll rate, but not the steer
+# rate. ``Q`` weighs the four states, as for `control.lqr`.
+import control as ct
 import matplotlib.pyplot as plt
+import numpy as np
 
 import control_sofupdate as sof
 
-plant, F, delta = sof.systems.l1011()
-
-update = plant.perturbed_sof_update(F, delta)
-print(update)
+plant = sof.systems.bicycle(4)
+design = sof.design_sof(plant, Q=[100, 10, 1, 1])
 
 # %%
-# The part of the change that no gain can cancel is the residual. It is smaller than
-# the proved stability radius of the nominal loop, so the update had to succeed.
-radius = plant.real_stability_radius(F)
-print(radius)
+# A design brings its weights along, so each update stays at their optimum. That is
+# ``method="track"``, the default for a design.
+updater = sof.SOFUpdater(plant, design)
+speeds = np.linspace(1, 10, 19)
+updates = [updater.update(sof.systems.bicycle(speed)) for speed in speeds]
+
+update = updates[2]
+print(f"At {speeds[2]:g} m/s:\n{update}")
 
 # %%
-# The region shows every change of norm up to 0.4 for which that is so.
-region = plant.stability_region(F, rho=0.4, radius=radius)
+# On the left, the bicycle starts with a lean of 2 degrees. On the right is the LQ
+# cost, which is infinite where a loop is unstable.
+OLD = {"color": "#D55E00", "ls": "--", "label": "Old gain"}
+NEW = {"color": "#0072B2", "label": "New gain"}
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
-update.plot(left)
-region.plot(right)
-point = region.coordinates(delta)
-right.plot(*point, "ko")
-right.annotate("This change", point, (-8, -4), textcoords="offset points", ha="right")
-figure.savefig("quickstart.png", dpi=120)
+times, lean = np.linspace(0, 3, 301), [np.radians(2), 0, 0, 0]
+old_loop = ct.feedback(update.plant, design.controller, sign=1)
+for loop, style in (old_loop, OLD), (update.closed_loop, NEW):
+    roll = ct.initial_response(loop, times, lean).outputs[0]
+    left.plot(times, np.degrees(roll), **style)
+left.set(title=f"Response at {speeds[2]:g} m/s", xlabel="Time (s)", ylabel="Roll (°)")
+left.set_ylim(-3, 9)
+left.legend()
+left.axhline(0, color="k", lw=0.8)
+
+right.semilogy(speeds, [u.kept_cost for u in updates], marker="o", mfc="none", **OLD)
+right.semilogy(speeds, [u.cost for u in updates], marker="x", **NEW)
+fallen = speeds[[not u.kept_stable for u in updates]]
+right.axvspan(fallen.min(), fallen.max(), color="0.9", label="The old gain falls")
+right.set(title="Across speeds", xlabel="Speed (m/s)", ylabel="LQ cost")
+right.legend()
+
+figure.savefig("quickstart.png", dpi=110)
 print("Saved quickstart.png")

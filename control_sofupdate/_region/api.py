@@ -58,8 +58,8 @@ def stability_region(
     Notes
     -----
     The update ``method="lstsq"`` leaves the residual
-    :math:`R = \Delta - B B^+ \Delta C^+ C` in the loop, which is stable if
-    :math:`\|R\|_F` is below the real stability radius. The condition is only
+    :math:`E = \Delta - B B^+ \Delta C^+ C` in the loop, which is stable if
+    :math:`\|E\|_F` is below the real stability radius. The condition is only
     sufficient.
 
     With a controller that has states, only the plant's A changes, and the update moves

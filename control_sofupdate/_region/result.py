@@ -45,13 +45,13 @@ def _as_coordinate(value: ArrayLike, name: str) -> Array:
 class StabilityRegion(Result):
     r"""The changes of norm up to rho for which the paper's update is guaranteed.
 
-    `stability_region` returns it. A change :math:`\Delta` with the residual R has
+    `stability_region` returns it. A change :math:`\Delta` with the residual E has
     the coordinates
 
     .. math:: \sin(\pi\tau/2) = \|\Delta\|_F / \rho, \qquad
-              \sin(\pi\theta/2) = \|R\|_F / \|\Delta\|_F,
+              \sin(\pi\theta/2) = \|E\|_F / \|\Delta\|_F,
 
-    and lies in the region when :math:`\|R\|_F < \beta`. What is drawn leaves room for
+    and lies in the region when :math:`\|E\|_F < \beta`. What is drawn leaves room for
     the rounding in the update, which grows with rho and the conditions of B and C.
 
     Attributes
