@@ -56,7 +56,7 @@ class MarginWarning(UserWarning):
     """A gain was returned that is stable, but much poorer than it should be.
 
     ``method="auto"`` gives it when the paper's update throws away most of the stability
-    degree, and `design_sof` when a gain runs away or a pole all but stops.
+    degree, "track" when a pole all but stops, and `design_sof` when a gain runs away.
 
     Examples
     --------

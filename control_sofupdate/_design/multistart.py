@@ -123,7 +123,7 @@ class Multistart:
 
     def __init__(self, feedbacks: list[Feedback], warm: bool) -> None:
         self.feedback, self.warm = feedbacks[0], warm
-        self.feedbacks, self.problem = feedbacks, problem_for(feedbacks)
+        self.problem = replace(problem_for(feedbacks), warm=False)
         # A weight on every input already keeps a gain small, and so does LQG's noise.
         R = self.feedback.goal.weights(self.feedback.plant)[1]
         weighed = self.feedback.goal.objective == "lq" and np.linalg.matrix_rank(

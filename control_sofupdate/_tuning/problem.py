@@ -63,6 +63,9 @@ class Problem:
     thrift: float = 0.0
     #: A search that is near its end skips the stages that are softer than this.
     softest: float = math.inf
+    #: Whether the search starts near a minimum. It then takes Newton's steps where it
+    #: can. From far off, those tend to end in poorer local minima.
+    warm: bool = True
 
     @cached_property
     def search(self) -> GainSearch:
@@ -210,11 +213,12 @@ class Problem:
     ) -> Descent:
         """Descend with no barrier."""
         search, first = self.search, self.objectives[0]
-        if inverse is None and self.smooth:
+        predicts = self.smooth and self.warm
+        if inverse is None and predicts:
             inverse = first.inverse_hessian(Loop(first.plant, F), search.free)
-        if inverse is None or not self.smooth:
+        if inverse is None or not predicts:
             return self.rescaled(
-                self.cost, F, evaluations, tolerance * (_FINER if self.smooth else 1)
+                self.cost, F, evaluations, tolerance * (_FINER if self.warm else 1)
             )
         found, negligible = Descent(F, math.inf, True), tolerance
         for _ in range(_RESTARTS):

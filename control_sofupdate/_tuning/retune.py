@@ -61,7 +61,7 @@ def first_gain(
             return tried[-1]
     best = refusal(actual or problem, tried, starts[0])
     raise StabilizationError(
-        f"Tried the old gain, {len(starts) - 1} predictions, a repair and "
+        f"Tried the old gain, {'predictions, ' * (len(starts) > 1)}a repair and "
         f"{len(_RESTARTS)} random restarts. {best}"
     )
 
@@ -74,7 +74,7 @@ def refusal(problem: Problem, tried: list[Array], base: Array) -> str:
     if degree == -math.inf:
         text = "Every loop was ill-posed."
     elif problem.holds(min(tried, key=problem.shortfall)):
-        text += " Its cost cannot be computed accurately: rescale the plant."
+        text += " Its cost is zero, or lost in rounding: check the weights and scales."
     plants = problem.search.plants
     for k, plant in enumerate(plants):
         if cause := obstacle(plant, problem.mask, base, problem.limits):

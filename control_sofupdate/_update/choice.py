@@ -24,7 +24,7 @@ from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem
 from .._tuning.retune import refusal
 from .coordinates import warn_if_transformed
-from .margin import warn_if_thin
+from .margin import warn_if_stopped, warn_if_thin
 from .match import match
 from .nominal import Nominal
 from .observer import observer_gain
@@ -258,7 +258,10 @@ class Update:
         if whole:
             self.check_coordinates(method)
         if method in ("track", "match"):
-            return self.tuned(method)
+            update = self.tuned(method)
+            if method == "track":
+                warn_if_stopped(update)
+            return update
         update = self.as_asked(method) if method in QUICK else self.searched(method)
         if self.new.whole.sparse:
             warn_if_open(update._verdict, "the new loop")

@@ -14,6 +14,7 @@ NAMES = [
     "certificate",
     "schedules",
     "verdicts",
+    "goals",
     "hinf_design",
     "grid_models",
     "peak_memory",

@@ -101,6 +101,14 @@ def test_other_state_coordinates_get_a_warning(size, dt):
             ]
 
 
+def test_track_says_when_its_objective_stops_an_integrator():
+    plant = ct.ss(ct.tf(1, [1, 3, 3, 1]))
+    with pytest.warns(sof.MarginWarning, match="does not mind that slow pole"):
+        plant.perturbed_sof_update(
+            ct.tf([1, 0.4], [1, 0]), 2 * plant, sign=-1, method="track"
+        )
+
+
 def test_a_real_change_does_not():
     plant = sof.systems.bicycle(4)
     updater = sof.SOFUpdater(plant, [[17, -12, 6]])
