@@ -1,4 +1,4 @@
-"""Quick updates of static output feedback gains, for python-control.
+"""Design, update and schedule controllers, with proofs, for python-control.
 
 Importing the package adds `perturbed_sof_update`, `real_stability_radius` and
 `stability_region` to `control.StateSpace` as methods, unless it has them already.

@@ -6,15 +6,13 @@ from functools import cached_property
 
 import control as ct
 import numpy as np
-import scipy.sparse as sp
 from matplotlib.axes import Axes
 
 from .._base import limits
 from .._base.arrays import Array
 from .._base.axes import plot_options
-from .._base.summary import describe, format_pole
 from .._model.feedback import Feedback, Tuned
-from .._model.goal import NORMS, OBJECTIVES, HardLimits
+from .._model.goal import NORMS, HardLimits
 from .._model.loop import Loop
 from .._numerics.matrices import Matrix, frobenius_norm
 from .._stability.certificate import Certificate
@@ -25,23 +23,7 @@ from . import plots
 from .match import distance
 from .nominal import Nominal
 from .projection import loop_change, within_radius
-
-_METHODS = {
-    "track": "the optimum of the objective, followed",
-    "match": "the nearest response to the nominal one",
-    "lstsq": "least squares, the paper's update",
-    "weighted": "Gramian-weighted least squares",
-    "lq": "LQ sensitivity",
-    "keep": "the old gain, unchanged",
-    "repair": "a search near the old gain",
-}
-_CHECKS = {
-    "eigenvalues": "all poles computed",
-    "lyapunov": "proved by a Lyapunov certificate",
-    "radius": "proved: the residual is inside the stability radius",
-}
-# A correction that removes less than this share of a change has cancelled nothing.
-_NOTHING = 1e-10
+from .summary import summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -284,68 +266,5 @@ class SOFUpdate(Tuned):
         poles = self._nominal.poles, self._kept.poles, self.poles
         return plots.poles(ax, poles, self.method, self._feedback.whole.timebase)
 
-    def _uncancelled(self) -> str:
-        """Say why the paper's update did nothing, if so."""
-        if self.method != "lstsq" or self._delta is None or not self._old.well_posed:
-            return ""
-        if not self._nominal.static:
-            idle = not self.correction.any() and frobenius_norm(self._delta)
-            return "no direct gain reaches the change" * bool(idle)
-        plant = self._feedback.plant
-        change = loop_change(self._nominal.loop, self._old.loop, self._delta)
-        size, G = (
-            _NOTHING * frobenius_norm(change),
-            self._feedback.loop.K - self._old.loop.K,
-        )
-        if sp.issparse(plant.B) or sp.issparse(plant.C):
-            return "B and C do not reach the change" * bool(size and not G.any())
-        B, C = (np.linalg.norm(side) or 1.0 for side in (plant.B, plant.C))
-        if not size or B * np.linalg.norm(G) * C > size:
-            return ""
-        if np.linalg.norm(change.T @ plant.B) <= size * B:
-            return "no input acts directly on the rows of A that changed"
-        measured = change @ plant.C.T
-        if np.linalg.norm(measured) <= size * C:
-            return "no output measures the states that the change depends on"
-        if np.linalg.norm(plant.B.T @ measured) <= size * B * C:
-            return "the change links no measured state to an actuated one"
-        return "the mask holds the entries that could"
-
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        def state(stable: bool, verdict: Verdict) -> str:
-            if not verdict.poles.size:
-                return "ill-posed"
-            return (
-                f"{'stable' if stable else 'UNSTABLE'}, stability degree "
-                f"{verdict.degree:.4g} (pole at {format_pole(verdict.poles[0])}), "
-                f"least damping {self._damping(verdict):.1%}"
-            )
-
-        correction = f"norm {np.linalg.norm(self.correction):.4g}"
-        if cause := self._uncancelled():
-            correction += f"; nothing could be cancelled: {cause}"
-        rows = [
-            ("method", f"{self.method} ({_METHODS[self.method]})"),
-            ("new gain", state(self.stable, self._verdict)),
-            ("old gain", state(self.kept_stable, self._kept)),
-            ("nominal", f"stability degree {self._nominal.degree:.4g}"),
-            ("correction", correction)
-            if self._nominal.static or cause
-            else ("controller", describe(self.parameters)),
-        ]
-        if self.method in ("track", "match") or self._delta is None:
-            name = OBJECTIVES.get(self.objective, "distance")
-            rows.append(
-                (
-                    name,
-                    f"{self.cost:.6g}, against {self.kept_cost:.6g} with the old gain",
-                )
-            )
-        else:
-            rows.append(("residual", f"norm {self.residual_norm:.4g}"))
-        evidence = self._verdict.evidence * (self.check == self._verdict.check)
-        rows.append(("check", evidence or _CHECKS[self.check]))
-        verdict = f"the new loop is {'' if self.stable else 'NOT '}stable"
-        if self.check == "open":
-            verdict = "the verdict is open, and the new loop may be unstable"
-        return f"Gain update: {verdict}", rows
+        return summarise(self)
