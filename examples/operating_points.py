@@ -1,10 +1,10 @@
 r"""
-Following a nonlinear plant
-===========================
+Scheduling a nonlinear plant
+============================
 
-A cooled reactor is tuned at a low temperature, where it is tame, and then run hotter.
-`control.linearize` gives the plant at each operating point, and the update gives a
-gain for it.
+A cooled reactor is tuned where it is tame, and then has to run at any temperature and
+flow. Find where the fixed controller holds, schedule it over the rest, and try both on
+the nonlinear model.
 """
 
 # %%
@@ -12,7 +12,9 @@ gain for it.
 # -----------
 # A stirred tank holds an exothermic reaction. Its states are the concentration
 # :math:`c` in mol/L and the temperature :math:`T` in K, with time in minutes. Only the
-# temperature is measured, and the input is the temperature of the coolant.
+# temperature is measured, and the input is the temperature of the coolant. The
+# constants are those of a common benchmark, which public implementations credit to
+# Henson and Seborg, *Nonlinear Process Control* (1997).
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -20,101 +22,138 @@ import numpy as np
 
 import control_sofupdate as sof
 
-FEED, HEAT, COOLING = 350.0, 209.0, 2.09
+VOLUME, FEED = 100, 350  # L, and K. The feed holds 1 mol/L.
+HEAT, COOLING = 5e4 / 239, 5e4 / (239 * VOLUME)  # K L/mol, and 1/min.
 
 
-def reaction_rate(T):
-    return 7.2e10 * np.exp(-8750 / T)
-
-
-def dynamics(t, x, u, params):
-    c, T = x
-    reacted = reaction_rate(T) * c
-    return [1 - c - reacted, FEED - T + HEAT * reacted + COOLING * (u[0] - T)]
-
-
-def equilibrium(T):
-    """Return the state and the input that hold the temperature T."""
-    c = 1 / (1 + reaction_rate(T))
-    return [c, T], [T - (FEED - T + HEAT * (1 - c)) / COOLING]
+def rates(c, T, coolant, flow):
+    reacted = 7.2e10 * np.exp(-8750 / T) * c
+    return [
+        flow / VOLUME * (1 - c) - reacted,
+        flow / VOLUME * (FEED - T) + HEAT * reacted + COOLING * (coolant - T),
+    ]
 
 
 reactor = ct.nlsys(
-    dynamics, lambda t, x, u, params: x[1], states=2, inputs="coolant", outputs="T"
+    lambda t, x, u, params: rates(*x, u[0], params["flow"]),
+    lambda t, x, u, params: x[1],
+    states=["c", "T"],
+    inputs="coolant",
+    outputs="T",
+    params={"flow": 100},
 )
 
 # %%
-# One design, many updates
-# ------------------------
-# The gain is designed once, at 320 K. An update takes a whole new plant as well as a
-# change of A, so each linearisation goes in as it is. Every result also tells
-# how the old gain would have done.
+# The family of plants
+# --------------------
+# `PlantFamily.from_nonlinear` finds the equilibrium at each point of a grid, and
+# linearises there. The flow, in L/min, is a parameter of the model. The set-point is
+# not, so ``trim`` says what it asks for. The grid is refined until the interpolated
+# plants are within ``tolerance`` of the true ones.
 
-nominal = ct.linearize(reactor, *equilibrium(320))
-F = sof.design_sof(nominal).gain
-updater = sof.SOFUpdater(nominal, F)
 
-temperatures = np.linspace(320, 390, 71)
-updates = [updater.update(ct.linearize(reactor, *equilibrium(T))) for T in temperatures]
+def trim(setpoint, flow):
+    return {"initial_state": [0.5, setpoint], "inputs": [300], "outputs": [setpoint]}
 
-lost = temperatures[[not update.kept_stable for update in updates]]
-print(f"The old gain fails at {len(lost)} points, from {lost[0]} K to {lost[-1]} K.")
-print("Methods used:", {update.method for update in updates})
 
-figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
-kept = [update.kept_stability_degree for update in updates]
-degrees = [update.stability_degree for update in updates]
-top.plot(temperatures, kept, "--", color="#D55E00", label="Old gain")
-top.plot(temperatures, degrees, color="#0072B2", label="Updated gain")
-top.axhline(0, color="k", lw=0.8)
-top.set_ylabel("Stability degree (1/min)")
-top.legend()
-bottom.plot(temperatures, [update.gain.item() for update in updates], color="#0072B2")
-bottom.set(xlabel="Operating temperature (K)", ylabel="Updated gain (K/K)")
+family = sof.PlantFamily.from_nonlinear(
+    reactor,
+    trim,
+    setpoint=np.linspace(320, 380, 13),
+    flow=np.linspace(60, 140, 5),
+    tolerance=0.02,
+)
+print(family)
 
 # %%
-# Here the poles vouch for the updates, and the radius does not. The reaction changes
-# entries of A that the coolant cannot reach, so the residual soon outgrows it.
+# One design, and its envelope
+# ----------------------------
+# A PI controller is designed at 320 K and 100 L/min. Every mode must decay at 0.5 per
+# minute or faster, and both gains are limited. `stability_envelope` proves
+# where the controller is stable, between the grid's points too.
 
-residuals = np.array([update.residual_norm for update in updates])
-print(f"Radius {updater.radius.lower:.3f}; residuals up to {residuals.max():.0f}")
+design = sof.design_sof(
+    family(setpoint=320, flow=100),
+    controller=sof.controllers.pi(),
+    sign=-1,
+    Q=[0, 1],
+    R=1,
+    stability_degree=0.5,
+    bounds={"kp": (0, 20), "ki": (0, 15)},
+)
+print(design)
+
+fixed = sof.stability_envelope(family, design)
+print(fixed)
+
+# %%
+# The schedule
+# ------------
+# `schedule_sof` follows the design's optimum across the grid, within its limits, and
+# proves the interpolated gains in the same way. The gains rise where the reaction tends
+# to run away. The hatching is where the fixed controller is proved stable.
+
+schedule = sof.schedule_sof(family, design)
+print(schedule)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
+schedule.envelope.plot(left, old=fixed)
+schedule.plot(right)
+
+# The path that is simulated below.
+time = np.linspace(0, 40, 2001)
+setpoint = np.interp(time, [2, 32], [320, 375])
+flow = np.interp(time, [2, 32], [80, 125])
+left.annotate(
+    "",
+    (setpoint[-1], flow[-1]),
+    (setpoint[0], flow[0]),
+    arrowprops={"arrowstyle": "->"},
+)
+left.set(xlabel="Set-point (K)", ylabel="Flow (L/min)")
+right.set_xlabel("Set-point (K)")
 
 # %%
 # On the nonlinear model
 # ----------------------
-# An update speaks of small deviations from one equilibrium. It proves nothing about
-# the way there, so simulate. The set-point climbs from 320 K to 365 K in 20 minutes,
-# and the law is :math:`u = u_0 + F (T - T_0)` around the set-point's equilibrium.
+# The proofs are about the interpolated linear models, with the parameters held still.
+# So simulate a sweep, along the arrow. `GainSchedule.system` is the controller, with
+# the parameters as further inputs. Its integrator finds the coolant temperature that
+# each set-point needs. For the simulation the flow becomes an input, and the coolant is
+# measured from its first value.
 
+start = ct.find_operating_point(reactor, params={"flow": 80}, **trim(320, 80))
+tank = ct.nlsys(
+    lambda t, x, u, params: rates(*x, start.inputs[0] + u[0], u[1]),
+    lambda t, x, u, params: x[1],
+    states=2,
+    inputs=["coolant", "flow"],
+    outputs="T",
+)
+error = ct.summing_junction(["setpoint", "-T"], "e_T")
 
-def setpoint(t):
-    return np.interp(t, [0, 20], [320, 365])
-
-
-def simulate(gains):
-    def law(t, x, y, params):
-        T0 = setpoint(t)
-        return equilibrium(T0)[1] + np.interp(T0, temperatures, gains) * (y - T0)
-
-    controller = ct.nlsys(None, law, inputs="T", outputs="coolant")
-    loop = ct.interconnect([reactor, controller], inplist=[], outlist="T")
-    return ct.input_output_response(
-        loop,
-        np.linspace(0, 30, 1500),
-        initial_state=equilibrium(320)[0],
-        solve_ivp_method="LSODA",
-        solve_ivp_kwargs={"rtol": 1e-7},
+figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
+top.plot(time, setpoint, color="#BBBBBB", lw=5, label="Set-point")
+for label, controller, style in [
+    ("Fixed", design.controller, {"color": "#D55E00", "ls": "--", "lw": 1}),
+    ("Scheduled", schedule.system(), {"color": "#0072B2"}),
+]:
+    loop = ct.interconnect(
+        [tank, controller, error], inputs=["setpoint", "flow"], outputs=["T", "coolant"]
     )
-
-
-old = simulate(np.full_like(temperatures, F.item()))
-new = simulate([update.gain.item() for update in updates])
-
-figure, ax = plt.subplots(layout="constrained")
-ax.plot(new.time, setpoint(new.time), color="#BBBBBB", lw=5, label="Set-point")
-ax.plot(old.time, old.y[0], "--", color="#D55E00", label="Old gain")
-ax.plot(new.time, new.y[0], color="#0072B2", label="Updated gain")
-ax.set(xlabel="Time (min)", ylabel="Reactor temperature (K)")
-ax.legend()
+    T, coolant = ct.input_output_response(
+        loop,
+        time,
+        [setpoint, flow],
+        [start.states, 0],
+        solve_ivp_method="LSODA",
+        solve_ivp_kwargs={"rtol": 1e-6},
+    ).outputs
+    print(f"{label}: at most {abs(T - setpoint).max():.1f} K from the set-point")
+    top.plot(time, T, label=label, **style)
+    bottom.plot(time, start.inputs[0] + coolant, **style)
+top.set_ylabel("Reactor (K)")
+top.legend(loc="upper left")
+bottom.set(xlabel="Time (min)", ylabel="Coolant (K)")
 
 plt.show()
