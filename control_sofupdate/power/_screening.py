@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from .. import SOFUpdater
 from .._base.arrays import Array
 from .._base.axes import (
-    BLUE,
     GREY,
-    ORANGE,
-    VERMILION,
+    NEW,
+    OLD,
     control_plot,
     get_axes,
     plot_options,
@@ -30,6 +31,10 @@ from ._grid import Grid
 
 # Past this many outages the plot numbers its axis instead of naming each branch.
 _MOST_LABELS = 50
+# The statuses that leave no updated degree, and the height of a row of them, as a share
+# of the axes.
+_MARKERS = {"islanded": "s", "no power flow": "^", "no gain found": "v", "failed": "d"}
+_ROW = 0.06
 
 
 class _Outcome(NamedTuple):
@@ -100,6 +105,9 @@ class Screening(Result):
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the stability degree after each outage, with the old and new gain.
 
+        Outages with no updated gain, such as islanded ones, are marked in a strip of
+        their own, above the degrees.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -119,36 +127,20 @@ class Screening(Result):
         ax, table = get_axes(ax), self._table
         named = len(table) <= _MOST_LABELS
         x = np.arange(len(table)) if named else table.index.to_numpy()
-        size = 7 if named else 4
+        small = {} if named else {"ms": 4, "mew": 1}
         ax.axhline(0, color="black", linewidth=0.8)
         lines = [
-            ax.axhline(self.nominal_degree, color=GREY, ls="--", label="No outage"),
-            *ax.plot(
-                x, table.kept_degree, "o", color=ORANGE, ms=size, label="Old gain"
+            ax.axhline(
+                self.nominal_degree, color=GREY, lw=3, alpha=0.4, label="No outage"
             ),
+            *ax.plot(x, table.kept_degree, ls="none", label="Old gain", **OLD | small),
             *ax.plot(
-                x, table.updated_degree, "+", color=BLUE, ms=size + 2, label="Updated"
+                x, table.updated_degree, ls="none", label="Updated", **NEW | small
             ),
         ]
-        for status, marker, color in (
-            ("islanded", "s", GREY),
-            ("no power flow", "^", "black"),
-            ("no gain found", "x", VERMILION),
-            ("failed", "d", VERMILION),
-        ):
-            if len(at := x[table.status == status]):
-                # These have no degree, so they sit along the foot of the axes.
-                lines += ax.plot(
-                    at,
-                    np.full(len(at), 0.03),
-                    marker,
-                    color=color,
-                    ms=size - 1,
-                    fillstyle="none",
-                    label=status.capitalize(),
-                    transform=ax.get_xaxis_transform(),
-                )
+        ax.set_xlim(x.min() - 1, x.max() + 1)
         ax.margins(y=0.1)
+        lines += _strip(ax, x, table.status, 5 if named else 3)
         if named:
             ends = zip(table.from_bus, table.to_bus, strict=True)
             ax.set_xticks(x, [f"{a}-{b}" for a, b in ends], rotation=90)
@@ -170,6 +162,39 @@ class Screening(Result):
             if degree.notna().any():
                 rows.append((label, f"{degree.min():.4g} (branch {degree.idxmin()})"))
         return f"Screening of {len(table)} branch outages", rows
+
+
+def _strip(ax: Axes, x: Array, statuses: Any, size: float) -> list[Line2D]:
+    """Mark the outages that have no updated degree, off the scale of degrees."""
+    present = [status for status in _MARKERS if (statuses == status).any()]
+    if not present:
+        return []
+    share, (low, high), lines = len(present) * _ROW, ax.get_ylim(), []
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low, low + (high - low) / (1 - share))
+    ax.add_artist(
+        Rectangle(
+            (0, 1 - share),
+            1,
+            share,
+            fc="#E6E6E6",
+            ec="black",
+            lw=0.8,
+            transform=ax.transAxes,
+        )
+    )
+    for row, status in enumerate(present):
+        at = x[statuses == status]
+        lines += ax.plot(
+            at,
+            np.full(len(at), 1 - (row + 0.5) * _ROW),
+            _MARKERS[status],
+            color="black",
+            ms=size,
+            label=status.capitalize(),
+            transform=ax.get_xaxis_transform(),
+        )
+    return lines
 
 
 def screen_outages(

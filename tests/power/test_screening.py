@@ -99,4 +99,9 @@ def test_plot_and_summary_show_the_table(heavy):
     assert_array_equal(lines["Old gain"].get_ydata(), screening.table.kept_degree)
     assert_array_equal(lines["Updated"].get_ydata(), screening.table.updated_degree)
     assert_array_equal(lines["Islanded"].get_xdata(), [0, 3, 6])
+    ax = plot.axes[0, 0]
+    strip = (lines["Islanded"].get_transform() - ax.transData).transform(
+        lines["Islanded"].get_xydata()
+    )
+    assert strip[:, 1].min() > max(*ax.get_yticks(), screening.table.kept_degree.max())
     assert f"{screening.table.kept_degree.min():.4g}" in repr(screening)
