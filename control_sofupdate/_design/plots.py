@@ -32,7 +32,7 @@ def poles(
     lines = ax.plot(first.real, first.imag, ls="none", label=label, zorder=3, **NEW)
     if others.size:
         lines += ax.plot(
-            others.real, others.imag, ".", color=GREY, ms=4, label="Other plants"
+            others.real, others.imag, ".", color=GREY, ms=8, label="Other plants"
         )
     pole_plane(ax, timebase.discrete)
     # The limits run out of the view, and must not widen it.

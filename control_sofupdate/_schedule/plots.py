@@ -53,6 +53,7 @@ def envelope(
         boxes = np.concatenate([boxes, rows], axis=2)
         labels = [*(tick.get_text() for tick in ax.get_yticklabels()[:drawn]), name]
         ax.set_yticks(-np.arange(drawn + 1), labels)
+        ax.tick_params(axis="y", length=0)
         ax.set_ylim(-drawn - 0.6, 0.6)
     else:
         ax.set(ylim=ranges[1], ylabel=_plain(grid.names[free[1]]))
@@ -92,10 +93,12 @@ def _outline(
     for (left, bottom), (right, top) in boxes:
         inside[np.ix_((bottom <= y) & (y <= top), (left <= x) & (x <= right))] = 1
     if inside.any():
-        ax.contourf(x, y, inside, [0.5, 1.5], colors=[VERMILION], alpha=0.2)
+        # A tint would mix with the colour beneath, and look like another verdict.
+        hatched = ax.contourf(x, y, inside, [0.5, 1.5], colors="none", hatches=["/"])
+        hatched.set(edgecolor=VERMILION, linewidth=0)
         if not inside.all():
-            ax.contour(x, y, inside, [0.5], colors=[VERMILION], linewidths=2)
-    return list(ax.plot([], [], color=VERMILION, lw=2, label=label))
+            ax.contour(x, y, inside, [0.5], colors=VERMILION, linestyles="--")
+    return list(ax.plot([], [], color=VERMILION, ls="--", label=label))
 
 
 def gains(
