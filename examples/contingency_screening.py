@@ -68,8 +68,8 @@ print(
 worst = int(table.kept_degree.idxmin())
 after = grid.without_branches(worst)
 trials = {
-    "Old gain": (F, "#E69F00", "-"),
-    "Updated": (screening.gains[worst], "#0072B2", "--"),
+    "Old gain": (F, "#D55E00", "--"),
+    "Updated": (screening.gains[worst], "#0072B2", "-"),
     "Redesigned": (lqr_gain(after.plant), "#009E73", ":"),
 }
 times = np.linspace(0, 40, 401)

@@ -42,7 +42,8 @@ print(f"LQ cost: {local.cost:.1f} with this wiring, {central.cost:.1f} with all 
 # A local change has a local cure
 # -------------------------------
 # The third pendulum becomes top-heavy. Its own motor can cancel that, so the residual
-# is zero, and one entry of the gain moves.
+# is zero, and one entry of the gain moves. These updates take the bare gain, for which
+# the paper's least squares comes first.
 
 updater = sof.SOFUpdater(plant, local.gain, mask=mask)
 heavy = updater.update(pendulums(gravity=[4, 5, 15], springs=[3, 3]))
@@ -66,6 +67,12 @@ print(f"Largest real part of a pole with the paper's gain: {abscissa:+.3f}")
 update = updater.update(stiff)
 print(update)
 print("Entries outside the mask are still zero:", not update.gain[~mask].any())
+
+# %%
+# Pass the design instead of its gain, and the update is "track". It brings the mask
+# along, and finds the least LQ cost that this wiring allows nearby.
+
+print(plant.perturbed_sof_update(local, stiff))
 
 # %%
 # Ask for a margin

@@ -3,7 +3,8 @@ From ``control.lqr`` to an updated gain
 =======================================
 
 Design a regulator with python-control, turn it into output feedback, and keep it
-working when the aircraft loses its roll damping.
+working when the aircraft loses its roll damping: first by the quickest update, then by
+one that stays optimal.
 """
 
 # %%
@@ -34,7 +35,8 @@ print(F.round(3))
 # The plant changes
 # -----------------
 # The roll damping, the effect of the roll rate on itself, goes from -1 to +1.2 per
-# second. The change is the matrix that is added to A.
+# second. The change is the matrix that is added to A. A bare gain brings no objective,
+# so the update tries the paper's least squares first.
 
 roll = plant.find_state("roll_rate")
 delta = np.zeros((5, 5))
@@ -77,6 +79,19 @@ for label, loop, color, style, width in loops:
 ax.set(xlabel="Time (s)", ylabel="Bank angle (deg)", ylim=(-5, 3))
 ax.set_title("Response to a 1 degree step of the aileron")
 ax.legend()
+
+# %%
+# Stay optimal with ``track``
+# ---------------------------
+# The projected gain is not the best output feedback for its weights, and least squares
+# knows nothing of them. `design_sof` takes the gain to a minimum of the LQ cost. A
+# design remembers its objective and limits, so its update is "track", which follows
+# that minimum to the new plant. Prefer this route when you have weights.
+
+design = sof.design_sof(plant, Q=np.eye(5), R=np.eye(2), initial=F)
+tracked = plant.perturbed_sof_update(design, delta)
+print(tracked)
+print(f"LQ cost: {tracked.cost:.2f} by track, {update.cost:.2f} by least squares")
 
 # %%
 # Many changes of one plant

@@ -77,10 +77,10 @@ for X, name in zip(found, ["First", "Second"], strict=True):
     )
 
 # %%
-# The curves are in the spectral norm, so the searches' Frobenius norms lie above them.
-# The real curve does not lead down to the marker at the left: it jumps at frequency
-# zero, where one pole has to move and not two. These are the paths of the poles as each
-# perturbation grows.
+# The solid curve is the least real perturbation that puts a pole at each frequency.
+# It does not lead down to the marker at the left: it jumps at frequency zero, where one
+# pole has to move and not two. These are the paths of the poles as each perturbation
+# grows.
 
 shares = np.linspace(0, 1, 25)
 paths = {"First search": found[0], "Smallest perturbation": radius.perturbation}
@@ -90,7 +90,7 @@ figure, axes = plt.subplots(
 for ax, (title, X) in zip(axes, paths.items(), strict=True):
     path = np.linalg.eigvals([M + share * X for share in shares]).ravel()
     ax.plot(path.real, path.imag, ".", color="#0072B2", ms=3)
-    ax.plot(poles.real, poles.imag, "kx", ms=9, label="Nominal poles")
+    ax.plot(poles.real, poles.imag, "o", color="#666666", label="Nominal poles")
     ax.axvline(0, color="k", ls="--", lw=0.8)
     ax.set(xlabel="Real part (1/s)", title=f"{title}, norm {np.linalg.norm(X):.4f}")
 axes[0].set_ylabel("Imaginary part (rad/s)")

@@ -23,9 +23,9 @@ from control_sofupdate import power
 
 STEP = (1.1, 1.0484)  # Factors on the real and the reactive loads.
 STYLES = {
-    "Old gain": ("#E69F00", "o", "-"),
-    "Updated": ("#0072B2", "+", "--"),
-    "Redesigned": ("#009E73", "x", ":"),
+    "Old gain": ("#D55E00", "o", "--"),
+    "Updated": ("#0072B2", "x", "-"),
+    "Redesigned": ("#009E73", "s", ":"),
 }
 
 for method in ("sdp", "riccati"):
@@ -69,13 +69,15 @@ for buses, machines in ((9, "case9"), (14, "default"), (39, "case39")):
 figure, axes = plt.subplots(
     2, 3, figsize=(11, 6), height_ratios=(2, 1), layout="constrained"
 )
-looks = {"No gain": ("black", ".", "")} | STYLES
+looks = {"No gain": ("#666666", ".", "")} | STYLES
 for buses, (whole, slow) in zip(experiments, axes.T, strict=True):
     _, new, _, poles = experiments[buses]
     for name, spectrum in ({"No gain": new.plant.poles()} | poles).items():
         color, marker, _ = looks[name]
-        whole.plot(spectrum.real, spectrum.imag, marker, color=color, label=name)
-        slow.plot(spectrum.real, [name] * len(spectrum), marker, color=color)
+        style = {"color": color, "mfc": color if marker == "." else "none"}
+        style["ms"] = {"s": 11, "o": 8}.get(marker, 5)
+        whole.plot(spectrum.real, spectrum.imag, marker, label=name, **style)
+        slow.plot(spectrum.real, [name] * len(spectrum), marker, **style)
     whole.set(title=f"{buses} buses", ylabel="Imaginary part (rad/s)")
     slow.set(title="The slowest poles", xlim=(-0.4, 0.35), ylim=(3.5, -0.5))
     for ax in (whole, slow):

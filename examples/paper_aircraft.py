@@ -2,13 +2,16 @@ r"""
 The paper's aircraft, and a misleading region
 =============================================
 
-The L-1011 example of Bahavarnia and Taha, with their Figure 3. A region that is drawn
-from an overestimated radius holds changes whose update is unstable.
+The L-1011 example of Bahavarnia and Taha: the update, the radius that vouches for it,
+and their Figure 3. A region that is drawn from an overestimated radius holds changes
+whose update is unstable.
 """
 
 # %%
 # The worked example
 # ------------------
+# The aircraft flies under static output feedback, and then its dynamics change so much
+# that the loop goes unstable. The paper's update is one least-squares step.
 
 import warnings
 
@@ -19,11 +22,35 @@ import control_sofupdate as sof
 
 plant, F, delta = sof.systems.l1011()
 update = plant.perturbed_sof_update(F, delta, method="lstsq")
+print(update)
+
+# %%
+# The part of the change that no gain can cancel is the residual. It is smaller than
+# the proved stability radius of the nominal loop, so the update had to succeed.
+
 radius = plant.real_stability_radius(F)
-cheap = plant.real_stability_radius(F, method="cheap")
-heuristic = plant.real_stability_radius(F, method="heuristic")
+print(radius)
+
+# %%
+# The region shows every change for which that is so, up to twice the radius in norm.
+
 region = plant.stability_region(F, rho=2 * radius.upper, radius=radius)
 tau, theta = region.coordinates(delta)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
+update.plot(left)
+region.plot(right)
+right.plot(tau, theta, "ko")
+right.annotate(
+    "This change", (tau, theta), (-8, -4), textcoords="offset points", ha="right"
+)
+
+# %%
+# Beside the paper's figures
+# --------------------------
+
+cheap = plant.real_stability_radius(F, method="cheap")
+heuristic = plant.real_stability_radius(F, method="heuristic")
 
 print(f"{'':32}{'Here':>8}{'Paper':>9}")
 for name, here, paper in [
@@ -80,9 +107,9 @@ figure, axes = plt.subplots(1, 2, figsize=(10, 5), layout="constrained")
 for ax, (title, each) in zip(axes, regions.items(), strict=True):
     each.plot(ax)
     ax.plot(*points[stable].T, ".", color="#666666", ms=3, label="Stable")
-    ax.plot(*points[~stable].T, "x", color="#D55E00", ms=5, label="Unstable")
+    ax.plot(*points[~stable].T, "^", color="k", ms=4, label="Unstable")
     ax.set_title(rf"{title}, $\beta$ = {each.beta:.4f}")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
     failures = sum(each.contains(change) for change in changes[~stable])
     print(f"{title}: {failures} unstable updates inside the region")
 
@@ -98,8 +125,8 @@ with warnings.catch_warnings():
     print(plant.perturbed_sof_update(F, bad, method="lstsq"))
 
 # %%
-# The default method does not stop at the paper's gain. It sees that the loop is
-# unstable, and tries the other updates.
+# For a bare gain, the default method does not stop at the paper's. It sees that the
+# loop is unstable, and tries the other updates.
 
 print(plant.perturbed_sof_update(F, bad))
 

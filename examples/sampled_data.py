@@ -30,7 +30,8 @@ print(design)
 # ------------------
 # The aircraft loses its roll damping. That changes one entry of the continuous A, but
 # sampling spreads it over A and B. So sample the changed aircraft, and pass the whole
-# plant.
+# plant. With the bare gain the update is the paper's; the design itself would be
+# updated by "track".
 
 delta = np.zeros((5, 5))
 delta[2, 2] = 3.0

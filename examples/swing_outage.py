@@ -21,8 +21,6 @@ import numpy as np
 import control_sofupdate as sof
 from control_sofupdate import power
 
-ORANGE, BLUE, GREEN = "#E69F00", "#0072B2", "#009E73"
-
 directions = np.array([[-2, -2, 1, 3, 0], [-1, -1, 5, -3, 0], [-1, -1, -1, -1, 4]])
 directions = np.vstack([directions, [1, -1, 0, 0, 0]]).T
 network = power.SwingNetwork(
@@ -61,8 +59,9 @@ print(plant.real_stability_radius(F))
 
 # %%
 # Few of those changes can happen in a network, so ask about the link weights alone.
-# Here each change is a fraction of its weight, and -1 is an outage. The worst change
-# found takes a weight below zero, but only the lower bound is a guarantee.
+# Here each change is a fraction of its weight, and -1 is an outage. The radius is
+# above 1, so the old gain survives any single outage: the least change found that
+# breaks the loop takes a weight below zero.
 
 link_radius = network.link_radius(F, relative=True)
 print(f"Radius over the links: {link_radius.lower:.4f} to {link_radius.upper:.4f}")
@@ -90,24 +89,36 @@ for name, loop in loops.items():
         f"norm of the gain {np.linalg.norm(gains[name]):.2f}"
     )
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+# Each gain's colour, marker, size of marker and line.
+styles = {
+    "Old gain": ("#D55E00", "o", 8, "--"),
+    "Updated": ("#0072B2", "x", 8, "-"),
+    "Redesigned": ("#009E73", "s", 13, ":"),
+}
+times, kick = np.linspace(0, 7, 1401), np.eye(9)[6]  # Machine 3 is 1 rad/s too fast.
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
 nominal = ct.feedback(plant, F, sign=1).poles()
 left.plot(
-    nominal.real, nominal.imag, "ks", ms=11, mfc="none", label="Before the outage"
+    nominal.real, nominal.imag, "o", color="#BBBBBB", ms=12, label="Before the outage"
 )
-times, kick = np.linspace(0, 6, 1201), np.eye(9)[6]  # Machine 3 is 1 rad/s too fast.
-styles = zip((ORANGE, BLUE, GREEN), "o+x", ("-", "--", ":"), strict=True)
-for (name, loop), (color, marker, line) in zip(loops.items(), styles, strict=True):
-    left.plot(loop.poles().real, loop.poles().imag, marker, color=color, label=name)
-    speeds = ct.initial_response(loop, times, kick).states[4:]
-    right.semilogy(times, np.linalg.norm(speeds, axis=0), line, color=color, lw=1.2)
+for name, (color, marker, size, line) in styles.items():
+    poles = loops[name].poles()
+    look = {"color": color, "label": name}
+    left.plot(poles.real, poles.imag, marker, ms=size, mfc="none", mew=1.5, **look)
+    speeds = np.linalg.norm(
+        ct.initial_response(loops[name], times, kick).states[4:], axis=0
+    )
+    envelope = np.maximum.accumulate(speeds[::-1])[::-1]
+    right.semilogy(times, envelope, line, **look)
 left.set(title="Poles", xlabel="Real part (1/s)", ylabel="Imaginary part (rad/s)")
 right.set(
     title="After a kick to machine 3",
     xlabel="Time (s)",
-    ylabel="Norm of the speed deviations (rad/s)",
+    xlim=(0, 6),
+    ylabel="Envelope of the speeds' norm (rad/s)",
 )
-right.legend(loops)
+right.legend()
 figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 figure.savefig("swing_outage.png", dpi=150)
 
