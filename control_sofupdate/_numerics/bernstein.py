@@ -19,6 +19,11 @@ from .._base.arrays import EPS, Array
 
 #: Soundness: added to every error, it covers what underflow can lose.
 _UNDERFLOW = 1e-250
+#: Soundness; larger is safer. A product rounds once, and its factor up to seven times.
+_SCALING = 4 * EPS
+#: Soundness; larger is safer. A step of degree elevation rounds a weight, a product, a
+#: sum.
+_ELEVATION = 2 * EPS
 
 
 @functools.cache
@@ -71,7 +76,7 @@ class Polynomial:
 
     def times(self, factor: Array | float) -> "Polynomial":
         """Multiply each entry by a number, which may itself carry a few roundings."""
-        error = np.abs(factor) * (self.error + 4 * EPS * self.size) + _UNDERFLOW
+        error = np.abs(factor) * (self.error + _SCALING * self.size) + _UNDERFLOW
         return Polynomial(self.coefficients * factor, error)
 
     def __matmul__(self, other: "Polynomial") -> "Polynomial":
@@ -105,7 +110,7 @@ class Polynomial:
                     np.tensordot(step, coefficients, (1, axis)), 0, axis
                 )
                 steps += 1
-        return Polynomial(coefficients, self.error + 2 * steps * EPS * self.size)
+        return Polynomial(coefficients, self.error + steps * _ELEVATION * self.size)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         # A polynomial of degree 0 along an axis is added by broadcasting.

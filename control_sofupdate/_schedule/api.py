@@ -46,8 +46,17 @@ def _as_family(family: PlantFamily) -> PlantFamily:
     return family
 
 
+def _in_the_timebase(family: PlantFamily, feedback: Feedback) -> Feedback:
+    if feedback.whole.timebase.discrete != family._first.timebase.discrete:
+        raise ValueError(
+            f"The controller has dt={feedback.whole.timebase.dt}, but the family's "
+            "plants have dt=None, which counts as continuous time. Give them that dt."
+        )
+    return feedback
+
+
 def _on_family(family: PlantFamily, F: GainLike, sign: int, name: str) -> Feedback:
-    feedback = as_feedback(family._first, F, sign, name)
+    feedback = _in_the_timebase(family, as_feedback(family._first, F, sign, name))
     if feedback.controller.derivatives:
         raise ValueError(
             f"The controller {name} is improper, which a proof over a family does not "
@@ -124,6 +133,7 @@ def stability_envelope(
         # Its weights play no part, so the family may be of another order.
         own = replace(table.feedback, goal=Goal(ports=table.feedback.goal.ports))
         feedback = adopted(family._first, own, sign, "F", "GainSchedule")
+        feedback = _in_the_timebase(family, feedback)
     else:
         feedback = _on_family(family, F, sign, "F")
     asked = as_limits(HardLimits(), feedback, stability_degree, damping, None)

@@ -15,6 +15,7 @@ import numpy as np
 from .._base import limits
 from .._base.arrays import EPS, Array
 from .._model.feedback import Feedback
+from .._model.goal import HardLimits
 from .._model.grid import Index, ParameterGrid
 from .._model.loop import Loop
 from .._model.plant import Plant
@@ -25,9 +26,11 @@ from .._stability.subdivision import Part, Subdivision
 from .family import PlantFamily
 from .table import GainTable
 
-#: Soundness: an interpolated entry, and so a gain in service, is within this much of
-#: the table's largest for each of a cell's corners. That counts its weight, product and
-#: sum, a point's place in the cell, and the joining of a controller's fixed part.
+#: Soundness; larger is safer. An interpolated entry, and so a gain in service, is off
+#: by at most this share of the table's largest for each corner and each signal. A
+#: corner's term rounds 4 times for each of up to 5 parameters (its place, and its
+#: weight), and twice more; joining a controller rounds twice for each signal. Each
+#: rounding is eps / 2.
 _INTERPOLATION = 16 * EPS
 # A small family may examine this many boxes, shared among the cells that a boundary is
 # likely to cross. If every cell is hard, the total is at most _AT_WORST times that.
@@ -36,6 +39,9 @@ _FEWEST = 24  # For one cell.
 # A box costs about twice as much at this many states, and with each parameter past
 # three.
 _SMALL = 25
+# A limit on the damping multiplies that: in continuous time, and with discrete time's
+# discs.
+_DAMPING_COST = 2, 20
 # Where a boundary crosses a cell, the work ends when this share of the proved volume is
 # left open: for one parameter, and for more.
 _RESOLUTION = 1e-4, 0.02
@@ -183,7 +189,12 @@ class FamilyLoop:
         return size.unpacked(share * size.packed), share * gains
 
     def cell(self, corner: Array) -> LoopCell | None:
-        """Return the loop over the cell with this lowest corner, if it has gains."""
+        """Return the loop over the cell with this lowest corner, if it has gains.
+
+        Soundness: the augmented plant must be multilinear, as the plant is. It is,
+        because `Controller.augment` is affine in the plant, and the blocks of an
+        observer's fixed part that hold its model multiply no entry of the plant.
+        """
         loops, k = [], len(corner)
         for step in np.ndindex((2,) * k):
             index = tuple((corner + step).tolist())
@@ -207,10 +218,12 @@ class FamilyLoop:
         )
         return LoopCell.of(A, B, C, D, through([loop.F for loop in loops], gain_error))
 
-    def effort(self) -> tuple[int, float]:
+    def effort(self, asked: HardLimits) -> tuple[int, float]:
         """Return the boxes that one cell may use, and the resolution to aim at."""
         k, cells = len(self.grid.axes), len(self.grid.cells)
         cost = (1 + (self._sample.states / _SMALL) ** 2) * 2 ** max(0, k - 3)
+        if asked.damping:
+            cost *= _DAMPING_COST[self._sample.timebase.discrete]
         boxes = _BOXES / cost / cells * min(cells ** (1 / k), _AT_WORST)
         # A boundary crosses only about one cell in this many.
         resolution = _RESOLUTION[k > 1] * cells ** (1 / k)

@@ -1,5 +1,6 @@
 """Where in a family a controller is proved stable."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._base.arrays import as_number, check_choice
+from .._base.arrays import EPS, as_number, check_choice
 from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
 from .._model.goal import HardLimits
@@ -17,6 +18,8 @@ from .cover import Cover
 
 #: What every proof over a family is about.
 SCOPE = "the interpolated model, with its parameters held still"
+
+_END_FLOATS = 8  # An interval whose end is not proved after this many steps is dropped.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +71,8 @@ class StabilityEnvelope(Result):
             float(cover.volumes[cover.sides == side].sum()) for side in (1, -1, 0)
         ]
         proved, unstable, undecided = (volume / sum(volumes) for volume in volumes)
+        if (cover.sides <= 0).any():  # However little that is, it is not all proved.
+            proved = min(proved, 1 - EPS)
         return cls(proved, unstable, undecided, grid, cover, limits, witness, notes)
 
     @property
@@ -110,7 +115,16 @@ class StabilityEnvelope(Result):
         for low, high in sorted(ends[cover.sides > 0, :, 0].tolist()):
             start = merged.pop()[0] if merged and merged[-1][1] >= low else low
             merged.append((start, high))
-        return merged
+        # An end can have been rounded outwards, by a few floats at most.
+        inside = [(self._inwards(a, b), self._inwards(b, a)) for a, b in merged]
+        return [(a, b) for a, b in inside if a <= b]
+
+    def _inwards(self, end: float, other: float) -> float:
+        for _ in range(_END_FLOATS):
+            if self.contains(**self._grid.named([end])):
+                return end
+            end = math.nextafter(end, other)
+        return math.nan
 
     @plot_options
     def plot(

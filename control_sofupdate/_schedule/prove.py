@@ -65,7 +65,7 @@ def prove_envelope(
             notes.append(_against_the_function(loop, cover, breaks))
         return StabilityEnvelope._of(grid, cover, limits, witness, tuple(notes))
 
-    work = functools.partial(cover_cell, prover, *loop.effort())
+    work = functools.partial(cover_cell, prover, *loop.effort(limits))
     items = [cell for cell in cells if cell]
     return sweep(
         work, items, collect, workers=workers, progress=progress, label="Cells"

@@ -1,8 +1,11 @@
 """What to try on a box: Lyapunov matrices at its corners, and the axis to halve.
 
-Each limit on the poles becomes the stability of another matrix, which
-`cell.proved_side` then decides. Those matrices are formed with their rounding. The
-constants affect effort only, unless they say otherwise.
+Soundness rests on `_side`, `_turned` and `_off_the_spiral`. They restate each limit on
+the poles as the stability of another matrix, formed with its rounding, for
+`cell.proved_side` to decide. One step is not verified: for damping in discrete time,
+the side of the curve is that of the poles as computed at the corners. The choice of the
+Lyapunov matrices and of the axis is heuristic, and the constants affect effort only,
+unless they say otherwise.
 """
 
 import cmath
@@ -191,7 +194,7 @@ class CellProver:
         poles then stay on the side on which they were computed at the corners.
         """
         zeta, need = self.limits.damping, np.zeros(len(N.shape))
-        slope = complex(-zeta / math.sqrt(1 - zeta**2), 1)
+        slope = complex(-zeta / math.sqrt((1 - zeta) * (1 + zeta)), 1)
         if hoped < 0:
             # The unit circle is the other edge of the region beyond the curve.
             side, need = _attempt(N, True)

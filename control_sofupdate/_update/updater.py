@@ -71,6 +71,10 @@ class SOFUpdater:
 
     def _adopt(self, nominal: Nominal) -> None:
         self._nominal, self._fast = nominal, FastPath(nominal)
+        # Limits that came with an earlier update bind "auto", but no quick method.
+        self._fast_methods = (
+            ("lstsq",) if nominal.feedback.goal.limits else ("lstsq", "auto")
+        )
         self._auto = default_method(nominal.feedback)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -168,7 +172,7 @@ class SOFUpdater:
             check_choice(method, "method", METHODS)
         nominal, method = self._nominal, self._auto if method == "auto" else method
         plain = stability_degree is None and damping is None and bounds is None
-        if plain and method in ("auto", "lstsq"):
+        if plain and method in self._fast_methods:
             update = self._fast.update(change, method == "auto")
             if update:
                 return update

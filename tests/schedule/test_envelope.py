@@ -122,6 +122,35 @@ def test_a_pole_within_rounding_of_the_boundary_is_not_proved(pole, monkeypatch)
     assert envelope.undecided == 1
 
 
+def test_a_sliver_keeps_the_share_below_one():
+    axes = {name: [1e-6, 2e-6, 1] for name in "abc"}
+    family = sof.PlantFamily.from_function(
+        lambda a, b, c: ct.ss(3.5e-6 - a - b - c, 1, 1, 0), tolerance=None, **axes
+    )
+    envelope = sof.stability_envelope(family, 0)
+    assert envelope.proved < 1
+    assert "99.99% is proved" in str(envelope)
+
+
+def test_an_interval_ends_on_a_proved_point():
+    family = sof.PlantFamily(
+        [ct.ss(a, 1, 1, 0) for a in (-0.57, 0.43)], {"p": [1e9, 1e9 + 1e-3]}
+    )
+    ((low, high),) = sof.stability_envelope(family, 0).intervals
+    assert low == 1e9
+    assert -1e-3 < family(p=high).A.item() < 0
+
+
+def test_a_family_without_a_timebase_takes_no_discrete_controller():
+    family = sof.PlantFamily(
+        [ct.ss(1.5, b, 1, 0, None) for b in (1, 100)], {"b": [1, 100]}
+    )
+    design = sof.design_sof(ct.ss(1.5, 1, 1, 0, 0.1))
+    for call in (sof.stability_envelope, sof.schedule_sof):
+        with pytest.raises(ValueError, match="counts as continuous time"):
+            call(family, design)
+
+
 def test_the_functions_own_plant_withdraws_a_proof():
     family = box(lambda p: ct.ss(-1 + 3 * (abs(p) < 0.1), 1, 1, 0), "p")
     with pytest.warns(sof.StabilityWarning, match="own plant fails at p=0"):

@@ -122,6 +122,18 @@ def test_an_update_goes_on_from_an_update():
     assert second.cost == pytest.approx(sof.design_sof(plants[2], Q).cost, rel=3e-3)
 
 
+@pytest.mark.parametrize("limit", [{"stability_degree": 0.8}, {"bounds": (-1.2, 0)}])
+def test_the_limits_of_an_earlier_update_hold_on_the_fast_path(limit):
+    plant = ct.ss(np.diag([0.0, -2]), [[1], [0]], [[1, 0]], 0)
+    first = plant.perturbed_sof_update(-1, np.zeros((2, 2)), **limit)
+    updater = sof.SOFUpdater(plant, first)
+    if "bounds" in limit:
+        assert updater.update(np.diag([0.5, 0])).gain >= -1.2
+    else:
+        with pytest.raises(sof.StabilizationError, match=r"degree of 0\.8"):
+            updater.update(np.diag([0, 1.3]))
+
+
 def test_refusals():
     plant, F, _ = sof.systems.l1011()
     design = sof.design_sof(sof.systems.bicycle(4), restarts=0)
