@@ -1,6 +1,8 @@
 """The limit on BLAS threads, which belongs to the process and not to a thread."""
 
+import contextlib
 import functools
+import math
 import os
 import threading
 from contextlib import AbstractContextManager, ExitStack
@@ -35,16 +37,19 @@ class _SharedLimit(AbstractContextManager[None]):
         self._lock = threading.Lock()
 
 
+# No BLAS splits work on matrices this small, and setting the limit takes tens of
+# microseconds.
+_UNTHREADED = 12
 _LIMIT = _SharedLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.renew_lock)
 
 
-def one_blas_thread() -> AbstractContextManager[None]:
-    """Limit BLAS to one thread.
+def one_blas_thread(order: float = math.inf) -> AbstractContextManager[None]:
+    """Limit BLAS to one thread, for work on matrices of this order.
 
     Sums then run in one order whatever the number of workers. Loops of small
     calls are also quicker: NumPy, SciPy and slycot each bring a thread pool, and
     the idle threads of one spin while another works.
     """
-    return _LIMIT
+    return _LIMIT if order > _UNTHREADED else contextlib.nullcontext()

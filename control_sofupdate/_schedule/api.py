@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._base import limits
 from .._base.arrays import Seed, as_generator, check_choice
-from .._base.errors import StabilityWarning, StabilizationError, warn
+from .._base.errors import (
+    MarginWarning,
+    StabilityWarning,
+    StabilizationError,
+    silenced,
+    warn,
+)
 from .._base.summary import format_lower
 from .._base.sweep import Workers
 from .._model.arguments import (
@@ -253,7 +259,7 @@ def schedule_sof(
     plant, grid = _nominal_plant(family, feedback, design, at), family._grid
     nominal = Nominal.checked(feedback.on(plant))
     # Whatever would fail at every point is refused here, once.
-    with contextlib.suppress(StabilizationError):
+    with contextlib.suppress(StabilizationError), silenced(MarginWarning):
         Update.of(nominal, family._first, method, HardLimits(), rng).tuned(method)
     points = _central_points(grid)
     if plant.packed.shape == family._first.packed.shape:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import (
+    MarginWarning,
     StabilityWarning,
     StabilizationError,
     SweepInterrupted,
@@ -63,7 +64,8 @@ def _tune(
 
     def within(limits: HardLimits) -> Array:
         update = Update.of(nominal, plant, method, limits, seed)
-        return update.tuned(method, hints)._feedback.F
+        with silenced(MarginWarning):
+            return update.tuned(method, hints)._feedback.F
 
     if limits.degree or limits.damping:
         with contextlib.suppress(StabilizationError):

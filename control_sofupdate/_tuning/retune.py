@@ -40,7 +40,10 @@ def first_gain(
         np.add(costs, math.sqrt(EPS) * np.arange(len(costs))), kind="stable"
     )
     for k in order:
-        if costs[k] < math.inf and problem.holds(starts[k]):
+        # A smooth cost is finite only on a stable loop, and the caller checks its
+        # result.
+        plain = problem.smooth and not limits
+        if costs[k] < math.inf and (plain or problem.holds(starts[k])):
             return starts[int(k)]
     if costs[order[0]] < math.inf:  # Stable, but outside a limit.
         nearby = problem.reach(starts[int(order[0])])

@@ -24,7 +24,7 @@ from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem
 from .._tuning.retune import refusal
 from .coordinates import warn_if_transformed
-from .margin import warn_if_stopped, warn_if_thin
+from .margin import warn_if_thin
 from .match import match
 from .nominal import Nominal
 from .observer import observer_gain
@@ -184,7 +184,7 @@ class Update:
     def tuned(self, method: str, hints: Sequence[Array] = ()) -> SOFUpdate:
         """Return the update by "track" or "match"."""
         try:
-            with one_blas_thread():
+            with one_blas_thread(self.new.loop.plant.states):
                 if method == "track":
                     F = track(self.nominal, self.new, self.delta, self.rng, hints)
                 else:
@@ -258,10 +258,7 @@ class Update:
         if whole:
             self.check_coordinates(method)
         if method in ("track", "match"):
-            update = self.tuned(method)
-            if method == "track":
-                warn_if_stopped(update)
-            return update
+            return self.tuned(method)
         update = self.as_asked(method) if method in QUICK else self.searched(method)
         if self.new.whole.sparse:
             warn_if_open(update._verdict, "the new loop")

@@ -1,10 +1,9 @@
-"""The warnings that an update has kept a loop stable, but little more."""
+"""The warning that "auto" has kept a loop stable, but little more."""
 
 import math
 
 from .._base.arrays import Array
 from .._base.errors import MarginWarning, warn
-from .._tuning.repair import LEAST
 from .nominal import Nominal
 from .projection import loop_change
 from .result import SOFUpdate
@@ -13,8 +12,6 @@ from .slowest import has_pole_near
 #: "auto" warns below this share of the old gain's degree on the new plant, and below
 #: this share of the nominal degree.
 OF_KEPT, OF_NOMINAL = 0.5, 0.1
-# "track" warns below this share of the nominal degree, which is just above its floor.
-_AT_THE_FLOOR = 3 * LEAST
 
 
 def ample_degree(nominal: Nominal, change: Array) -> float:
@@ -55,17 +52,5 @@ def warn_if_thin(update: SOFUpdate) -> None:
             f"The new loop is stable, but its stability degree is only {degree:.4g}, "
             f"{' and '.join(comparisons)}. method='track' stays at the LQ optimum, and "
             "method='match' keeps the loop's response.",
-            MarginWarning,
-        )
-
-
-def warn_if_stopped(update: SOFUpdate) -> None:
-    """Warn if "track" has slowed a pole down to its floor."""
-    nominal, degree = update._nominal.degree, update.stability_degree
-    if degree < _AT_THE_FLOOR * nominal and not update._feedback.goal.limits.degree:
-        warn(
-            f"The new loop is stable, but its stability degree is only {degree:.4g}, "
-            f"where the nominal one is {nominal:.4g}. If the objective does not mind "
-            "that slow pole, pass stability_degree=, or use method='match'.",
             MarginWarning,
         )

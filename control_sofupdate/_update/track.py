@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 from .._base import limits
 from .._base.arrays import Array, Seed
+from .._base.errors import MarginWarning, StabilizationError, warn
 from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._numerics.matrices import Matrix
 from .._tuning import repair
 from .._tuning.goals import check_size, problem_for
+from .._tuning.problem import Problem
 from .._tuning.quadratic import Quadratic
-from .._tuning.retune import above_floor, first_gain
+from .._tuning.retune import above_floor, first_gain, refusal
 from .._tuning.starts import riccati_starts
 from .nominal import Nominal
 
@@ -18,6 +20,8 @@ from .nominal import Nominal
 _TOLERANCE = 1e-4
 # An objective with kinks allows no prediction, and its steps are shorter.
 _TOLERANCE_AT_KINKS = 1e-5
+# A degree below this share of the nominal one, just above the floor, gets a warning.
+_AT_THE_FLOOR = 3 * repair.LEAST
 
 
 def track(
@@ -53,5 +57,22 @@ def track(
         if F is not found and problem.plain_cost(F) > problem.checked_cost(new.F):
             continue
         if problem.holds(F):
+            _warn_if_stopped(problem, F, nominal.degree)
             return F
-    return start
+    if problem.holds(start):
+        return start
+    raise StabilizationError(
+        "The optimum has a pole within rounding of the boundary. "
+        + refusal(problem, [found, start], new.F)
+    )
+
+
+def _warn_if_stopped(problem: Problem, F: Array, nominal: float) -> None:
+    degree = problem.margins(F)[0]
+    if degree < _AT_THE_FLOOR * nominal and not problem.limits.degree:
+        warn(
+            f"The new loop is stable, but its stability degree is only {degree:.4g}, "
+            f"where the nominal one is {nominal:.4g}. If the objective does not mind "
+            "that slow pole, pass stability_degree=, or use method='match'.",
+            MarginWarning,
+        )
