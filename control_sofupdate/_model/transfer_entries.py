@@ -1,0 +1,265 @@
+"""The realisation of each entry of a transfer function, which loses no pole.
+
+Each entry gets one state for each root of its denominator, whatever its numerator.
+Its coefficients are rearranged in 120-digit arithmetic and rounded once. The states
+are then scaled by powers of two, which is exact.
+"""
+
+import decimal
+import math
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
+
+import control as ct
+import numpy as np
+import scipy.linalg as la
+
+from .._base.arrays import EPS, Array, as_real
+from .._numerics.timebase import Timebase, as_timebase
+
+Dynamics: TypeAlias = tuple[Array, Array, Array]
+
+#: Soundness: digits for the changes of basis, far more than they can cancel.
+_DIGITS = 120
+#: Effort only: roots with a larger condition number than this are not left in
+#: companion form. Both forms are exact, but this one would be ill-conditioned.
+_CROWDED = 1e3
+#: Effort only: times that crowded roots are computed, each from the last's form.
+_ROOT_PASSES = 3
+#: Soundness: the relative error that coefficients are taken to carry, as those from
+#: `control.ss2tf` do. Copies of a pole that agree to this are one pole.
+COEFFICIENT_ERROR = 4096 * EPS
+
+
+class Entry(NamedTuple):
+    """An entry with poles, and the realisation of its strictly proper part."""
+
+    row: int
+    column: int
+    numerator: Array
+    denominator: Array
+    dynamics: Dynamics
+    poles: Array
+
+
+def _coefficients(
+    sys: ct.TransferFunction, name: str
+) -> dict[tuple[int, int], tuple[Array, Array]]:
+    """Return each entry's numerator and denominator, finite, with no leading zero."""
+    pairs = {}
+    for i, j in np.ndindex(sys.noutputs, sys.ninputs):
+        num = as_real(sys.num_array[i, j], f"{name}.num[{i}][{j}]")
+        den = as_real(sys.den_array[i, j], f"{name}.den[{i}][{j}]")
+        pairs[i, j] = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
+    # control.ss2tf gives each row one denominator, and brings the rows of lower order
+    # up to the highest with powers of s / s. Those are no poles of the system.
+    rows: dict[int, list[tuple[int, int]]] = {}
+    for place, (num, den) in pairs.items():
+        if num.size and den.size:
+            rows.setdefault(place[0], []).append(place)
+    if len(
+        {len(pairs[place][1]) for row in rows.values() for place in row}
+    ) != 1 or any(
+        not np.array_equal(pairs[place][1], pairs[row[0]][1])
+        for row in rows.values()
+        for place in row
+    ):
+        return pairs
+    padding = [
+        min(len(p) - len(np.trim_zeros(p, "b")) for place in row for p in pairs[place])
+        for row in rows.values()
+    ]
+    for row, count in zip(rows.values(), padding, strict=True):
+        for place in row if count and not min(padding) else ():
+            pairs[place] = pairs[place][0][:-count], pairs[place][1][:-count]
+    return pairs
+
+
+def split_entries(sys: ct.TransferFunction, name: str) -> tuple[list[Entry], Array]:
+    """Return the entries that have poles, each realised, and the feedthrough D."""
+    timebase = as_timebase(sys.dt)
+    entries, D = [], np.zeros((sys.noutputs, sys.ninputs))
+    for (i, j), (num, den) in _coefficients(sys, name).items():
+        where = name if D.size == 1 else f"{name}[{i}, {j}]"
+        if not den.size:
+            raise ValueError(f"The denominator of {where} is zero.")
+        if len(num) > len(den):
+            raise ValueError(
+                f"{where} is improper: its numerator has degree {len(num) - 1} and its "
+                f"denominator {len(den) - 1}, so it has no state-space form. Add a "
+                f"{'delay' if timebase.discrete else 'fast pole'} for each extra zero."
+            )
+        with decimal.localcontext(decimal.Context(prec=_DIGITS)):
+            dynamics, D[i, j] = _realise_entry(num, den, timebase)
+        if not all(np.isfinite(part).all() for part in (*dynamics, D)):
+            raise ValueError(f"The coefficients of {where} overflow; rescale it.")
+        if len(den) > 1:
+            poles = np.linalg.eigvals(dynamics[0]).astype(complex)
+            entries.append(Entry(i, j, num, den, dynamics, poles))
+    return entries, D
+
+
+def _realise_entry(
+    numerator: Array, denominator: Array, timebase: Timebase
+) -> tuple[Dynamics, float]:
+    """Return the dynamics and the feedthrough of one entry."""
+    order, lead = len(denominator) - 1, Decimal(denominator[0])
+    den = [Decimal(a) / lead for a in denominator]
+    num = [Decimal(0)] * (order + 1 - len(numerator))
+    num += [Decimal(b) / lead for b in numerator]
+    feedthrough = float(num[0])
+    if not order:
+        return (np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0))), feedthrough
+    num = [b - num[0] * a for a, b in zip(den, num, strict=True)]
+    # In this unit of frequency the roots that are not zero have a product near 1.
+    nonzero, unit = int(np.flatnonzero(denominator)[-1]), 1.0
+    if nonzero and not timebase.discrete:
+        octaves = math.log2(abs(denominator[nonzero])) - math.log2(abs(denominator[0]))
+        unit = 2.0 ** min(max(round(octaves / nonzero), -1000), 1000)
+    den, num = ([a / Decimal(unit) ** k for k, a in enumerate(p)] for p in (den, num))
+    scaled = np.array(den, dtype=float)
+    if not np.isfinite(scaled).all():
+        return (scaled, scaled, scaled), feedthrough
+    roots = np.roots(scaled).astype(complex)
+    origin = float(timebase.discrete)
+    if _root_condition(scaled, roots, timebase) <= _CROWDED:
+        rates = np.ones(order)
+        if not timebase.discrete:
+            rates = np.sort(_rates(roots, scaled, origin))
+        A, B, C = _newton_form(num, den, np.zeros(order, complex), rates, 0.0)
+    else:
+        for _ in range(_ROOT_PASSES):
+            # Slow poles first: then no term of the output far exceeds their sum.
+            nodes = roots[roots.imag >= 0]
+            nodes = nodes[np.argsort(abs(nodes - origin), kind="stable")]
+            rates = np.sort(_rates(roots, scaled, origin))
+            A, B, C = _newton_form(num, den, nodes, rates, origin)
+            if not np.isfinite(A).all():
+                break
+            roots = np.linalg.eigvals(A - origin * np.eye(order)) + complex(origin)
+    with np.errstate(over="ignore"):
+        return (unit * A, *equal_norms(unit * B, C)), feedthrough
+
+
+def _rates(roots: Array, monic: Array, origin: float) -> Array:
+    """Return how fast each root is; an integrator counts as the slowest other one."""
+    rates = abs(roots - origin)
+    moving = rates > root_uncertainty(roots, monic, max(abs(roots).max(), origin))
+    if not moving.any():
+        moving = rates > 0
+    return np.where(moving, rates, rates[moving].min() if moving.any() else 1.0)
+
+
+def _root_condition(monic: Array, roots: Array, timebase: Timebase) -> float:
+    """Return how much crowding magnifies the coefficients' errors on the boundary."""
+    moving = roots[roots != 0]
+    if len(moving) < 2:
+        return 1.0
+    points = moving / abs(moving) if timebase.discrete else 1j * abs(moving)
+    others = np.sort(abs(points[:, None] - roots), axis=1)[:, 1:]
+    with np.errstate(all="ignore"):
+        terms = np.polyval(abs(monic), abs(points))
+        return float((terms / (abs(points) * others.prod(axis=1))).max())
+
+
+def _newton_form(
+    num: list[Decimal], den: list[Decimal], nodes: Array, rates: Array, origin: float
+) -> Dynamics:
+    """Realise num / den with the states q_k(s) u / den(s).
+
+    q_k is the monic polynomial whose roots are the first k nodes; a complex node
+    stands for a pair. Any nodes give the same transfer function. Zeros give the
+    companion form, and the roots of `den` a cascade of sections. `rates` are the
+    sizes to which the links from state to state are scaled.
+    """
+    order = len(den) - 1
+    links = np.exp2(np.round(np.log2(rates)))
+    A, k = np.diag(links[:-1], 1), 0
+    for node in nodes:
+        A[k, k] = node.real
+        if node.imag:
+            k += 1
+            A[k, k], A[k, k - 1] = node.real, -(node.imag**2) / links[k - 1]
+        k += 1
+    scales = [Decimal(1)] * order
+    for k in reversed(range(order - 1)):
+        scales[k] = scales[k + 1] / Decimal(links[k])
+    feedback, output = (
+        [a * scale for a, scale in zip(_expand(p, nodes), scales, strict=True)]
+        for p in (den, num)
+    )
+    A[-1] = [float(Decimal(a) - b) for a, b in zip(A[-1], feedback, strict=True)]
+    B, C = np.eye(order, 1, 1 - order), np.array([output], dtype=float)
+    if not (np.isfinite(A).all() and np.isfinite(C).all()):
+        return A, B, C
+    # B and C enter the balancing at the size of A, so that the gain plays no part.
+    system = np.zeros((order + 1, order + 1))
+    system[:-1, :-1] = A - origin * np.eye(order)
+    system[-2, -1] = links[-1]
+    system[-1, :-1] = links[0] * (C[0] / (abs(C).max() or 1))
+    units = la.lapack.dgebal(system, scale=1, permute=0)[3][:-1]
+    return A * units / units[:, None], B / units[:, None], C * units
+
+
+def _expand(polynomial: list[Decimal], nodes: Array) -> list[Decimal]:
+    """Return the coefficients of q_0 to q_(n-1), by repeated division."""
+    rest, coefficients = list(polynomial), []
+    for node in nodes:
+        centre = Decimal(node.real)
+        if node.imag:
+            constant = centre * centre + Decimal(node.imag**2)
+            for k in range(len(rest) - 2):
+                rest[k + 1] += 2 * centre * rest[k]
+                rest[k + 2] -= constant * rest[k]
+            last, slope = rest.pop(), rest.pop()
+            coefficients += [last + slope * centre, slope]
+        else:
+            for k in range(len(rest) - 1 if centre else 0):
+                rest[k + 1] += centre * rest[k]
+            coefficients.append(rest.pop())
+    return coefficients
+
+
+def equal_norms(B: Array, C: Array) -> tuple[Array, Array]:
+    """Move a power of two between B and C, so that they have about one size."""
+    shift = (np.frexp(abs(C).max())[1] - np.frexp(abs(B).max())[1]) // 2
+    return np.ldexp(B, shift), np.ldexp(C, -shift)
+
+
+def placed(entry: Entry, dynamics: Dynamics, D: Array) -> Dynamics:
+    """Connect an entry's dynamics to its input and output among those of D."""
+    A, B, C = dynamics
+    inputs, outputs = np.eye(D.shape[1]), np.eye(len(D))
+    return A, B * inputs[entry.column], outputs[:, [entry.row]] * C
+
+
+def side_by_side(parts: list[Dynamics], D: Array) -> Dynamics:
+    """Connect the parts in parallel, between the inputs and outputs of D."""
+    none = np.empty((0, 0)), np.empty((0, D.shape[1])), np.empty((len(D), 0))
+    A, B, C = zip(none, *parts, strict=True)
+    return la.block_diag(*A), np.vstack(B), np.hstack(C)
+
+
+def root_uncertainty(poles: Array, denominator: Array, speed: float) -> Array:
+    """Return how far the coefficients' error can move each root of a denominator.
+
+    `speed` is the largest modulus among the system's poles.
+    """
+    distances = np.sort(abs(poles[:, None] - poles), axis=1)
+    multiplicity = np.arange(1, len(poles) + 1)
+    with np.errstate(all="ignore"):
+        # A k-fold root moves by the k-th root of the error over the other factors.
+        logs = np.log(np.c_[distances[:, 1:], np.ones(len(poles))])
+        others = np.cumsum(logs[:, ::-1], axis=1)[:, ::-1]
+        monic = abs(denominator / denominator[0])
+        error = np.log(COEFFICIENT_ERROR * np.polyval(monic, abs(poles)))
+        reach = np.exp((error[:, None] - others) / multiplicity)
+    reach = np.where(np.isfinite(reach), reach, np.inf).min(axis=1)
+    reach[np.isinf(reach)] = 0
+    # Computed integrators scatter around 0 by the rounding of the fastest pole.
+    slowest = np.argsort(abs(poles))
+    for count in multiplicity if speed else ():
+        some = slowest[:count]
+        if abs(np.poly(poles[some] / speed)[1:]).max() <= COEFFICIENT_ERROR:
+            reach[some] = np.maximum(reach[some], 2 * abs(poles[some]).max())
+    return np.asarray(reach)
