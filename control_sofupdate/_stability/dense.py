@@ -39,12 +39,17 @@ _TOGETHER = 64
 _MEASURED = 100
 #: Effort only: columns of workspace, which let LAPACK use its blocked algorithms.
 _WORKSPACE = 80
-#: Soundness: steps of inverse iteration. A singular value near rounding is far below
-#: the others, or they are as small, so that few steps find its size.
+#: Soundness: steps of inverse iteration, which estimates sigma_min from above. Larger
+#: is safer; at least 2, because k steps from a random start can leave the estimate
+#: about order^(1 / 2k) times too high. With 3 that is a factor of 4 at 4,000 states.
 _STEPS = 3
-#: Soundness: where sigma_min comes within this factor of the allowance, the boundary
-#: is sampled again, with this many points for each one before.
-_CLOSE_CALL, _REFINEMENT = 100.0, 8
+#: Soundness: the boundary is sampled again beside each point where sigma_min is within
+#: this factor of the allowance. Larger is safer; at least 4, because the estimate can
+#: be that much too high (`_STEPS`). The rest is a margin for dips between points.
+_CLOSE_CALL = 100.0
+#: Soundness: the parts into which such an interval is cut. Larger is safer; at least 2,
+#: because 1 adds no point. The value is a choice: no finite number gives a proof.
+_REFINEMENT = 8
 #: Effort only: entries in the vectors that are solved for at once (64 MB).
 _ENTRIES = 4_000_000
 
@@ -161,12 +166,18 @@ def _has_lyapunov_margin(T: Array, allowance: float, timebase: Timebase) -> bool
         )
         P += P.T
         residual = T @ P @ T.T - P + identity
+        # The two products err by n eps ||T||^2 ||P|| in all, and the 1 is for the sums.
         rounding = allowance * (1 + blas.dnrm2(T.ravel("K")))
     else:
         P = solve_triangular_lyapunov(T, -0.5 * identity, True)
         P += P.T
         half = T.dot(P)
-        residual, rounding = half + half.T + identity, 2 * allowance
+        residual = half + half.T + identity
+        # Larger is safer; at least 2, because the error of TP, which is at most
+        # allowance ||P||, enters the residual twice: as it is, and transposed.
+        rounding = 2 * allowance
+    # Larger is safer; at least 2, because a perturbation E adds both EP and PE'. It is
+    # the 2 of the inequality above, in either timebase.
     loss = (2 * allowance + rounding) * blas.dnrm2(P.ravel("K"))
     return bool(blas.dnrm2(residual.ravel("K")) + loss < 1)
 

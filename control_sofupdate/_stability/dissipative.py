@@ -31,7 +31,12 @@ from .._base.arrays import EPS, Array, Sparse
 from .._numerics.lowrank import SparsePlusLowRank, elimination_order
 from .._numerics.timebase import Timebase
 
-#: Soundness: roundings in an entry of K, with those that formed the loop's matrix.
+#: Soundness: the error in forming a row of H, over that row's size. Larger is safer; at
+#: least 4 eps, because each of eight roundings is at most eps / 2 of it: (1) the sum
+#: that gave M's sparse part, (2, 3) the entries of its two low-rank factors, (4) the
+#: sum M + M', (5) P and N, (6) the term of `_ground`, (7) S - G, and (8) G less the
+#: rounding. The corner of K takes one. The factors count as data that were rounded
+#: once: cancellation in a product that gave them is not covered.
 _FORMING = 8 * EPS
 #: Effort only: the first G and slack, as a share of each row's size. It has to
 #: exceed the rounding of a factorisation with much fill.
@@ -186,6 +191,9 @@ def _factorisation_error(L: Sparse, U: Sparse) -> Array:
     terms = np.bincount(L.indices, minlength=L.shape[0]) + 2.0
     asymmetry = abs(U - sp.diags(U.diagonal()) @ L.T)
     L, ones = abs(L), np.ones(L.shape[0])
+    # K - LDL' = (K - LU) + L (U - DL'). For the factor 2 on the second term, larger is
+    # safer; above 1, because the term is exact with 1 but its own sums are rounded. The
+    # rounding of DL' is within the first term, which has eps where eps / 2 would do.
     return np.asarray(
         EPS * terms * (L @ (abs(U) @ ones)) + 2 * (L @ (asymmetry @ ones))
     )
