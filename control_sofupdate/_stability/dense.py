@@ -24,11 +24,14 @@ from .._numerics.lyapunov import solve_triangular_lyapunov
 from .._numerics.timebase import Timebase
 from .blocks import block_labels, members
 from .compensated import matmul_terms, total
-from .triangular import complex_schur, solve_shifted
+from .triangular import BalancedSchur, complex_schur, solve_shifted
 
 #: Soundness: the QR algorithm's backward error, in eps ||M||_F, besides the order. It
 #: reaches half of this on small matrices, which take the most sweeps for each pole.
 _QR_ERROR = 24
+#: Soundness: the products in an entry, where the caller names none. Larger is safer; at
+#: least 2, because a loop of one input and one output has that many.
+_TERMS = 2
 #: Soundness: a pole that is inside by less than this share of the largest one counts as
 #: on the boundary, even in a block of its own. It may be a rounded integrator.
 _RESOLUTION = 4 * EPS
@@ -55,7 +58,7 @@ _ENTRIES = 4_000_000
 
 
 def dense_poles(
-    M: Array, size: Array, timebase: Timebase, terms: int = 2
+    M: Array, size: Array, timebase: Timebase, terms: int = _TERMS
 ) -> tuple[bool, Array]:
     """Return whether M is stable by more than rounding, and its poles in no order.
 
@@ -71,7 +74,7 @@ def dense_poles(
         order = labels.argsort(kind="stable")
         inside = labels[order, None] == labels[order]
         diagonal = (X.take(order, 0).take(order, 1) * inside for X in (M, size))
-        T, poles, allowance = _schur(*_balanced(*diagonal), terms)
+        T, poles, allowance, _ = _schur(*_balanced(*diagonal), terms)
         if timebase.degree(poles).min() > allowance and _has_lyapunov_margin(
             T, allowance, timebase
         ):
@@ -82,6 +85,22 @@ def dense_poles(
     ]
     poles = np.concatenate([result[1] for result in results])
     return all(result[0] for result in results) and are_resolved(poles, timebase), poles
+
+
+def stable_schur(M: Array, timebase: Timebase) -> BalancedSchur | None:
+    """Return the Schur form of an irreducible M, if that proves M stable.
+
+    This is the first test of `dense_poles`, for a caller that needs the form as well.
+    None decides nothing.
+    """
+    size = abs(M)
+    if not blas.dnrm2(size.ravel()) < np.inf or block_labels(size) is not None:
+        return None
+    units = _units(size)
+    M = M / units[:, None] * units
+    T, poles, allowance, U = _schur(M, abs(M), _TERMS, vectors=True)
+    stable = _has_margin(T, poles, allowance, timebase)
+    return BalancedSchur(units, T, U) if stable else None
 
 
 def are_resolved(poles: Array, timebase: Timebase) -> bool:
@@ -107,10 +126,10 @@ def _test(M: Array, size: Array, timebase: Timebase, terms: int) -> tuple[bool, 
 def _test_as_scaled(
     M: Array, size: Array, timebase: Timebase, terms: int
 ) -> tuple[bool, Array]:
-    T, poles, allowance = _schur(M, size, terms)
+    T, poles, allowance, _ = _schur(M, size, terms)
     stable = _has_margin(T, poles, allowance, timebase)
     if not stable and len(M) <= _MEASURED and timebase.degree(poles).min() > 0:
-        T, poles, allowance = _schur(M, size, terms, measure=True)
+        T, poles, allowance, _ = _schur(M, size, terms, measure=True)
         stable = _has_margin(T, poles, allowance, timebase)
     return stable, poles
 
@@ -122,24 +141,29 @@ def _has_margin(T: Array, poles: Array, allowance: float, timebase: Timebase) ->
     )
 
 
-def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
-    """Scale the states by powers of two, so that their units do not matter."""
+def _units(size: Array) -> Array:
+    """Return the powers of two that balance the couplings between the states."""
     # Left in, a diagonal near 1 would hide the scaling of a quickly sampled loop.
     couplings = size.copy(order="F")
-    couplings.flat[:: len(M) + 1] = 0
-    units = lapack.dgebal(couplings, scale=1, permute=0, overwrite_a=1)[3]
+    couplings.flat[:: len(size) + 1] = 0
+    return np.asarray(lapack.dgebal(couplings, scale=1, permute=0, overwrite_a=1)[3])
+
+
+def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
+    """Scale the states by powers of two, so that their units do not matter."""
+    units = _units(size)
     if not np.count_nonzero(units - 1):
         return M, size
     return M / units[:, None] * units, size / units[:, None] * units
 
 
 def _schur(
-    M: Array, size: Array, terms: int, measure: bool = False
-) -> tuple[Array, Array, float]:
-    """Return the real Schur form, the poles, and the allowance for rounding."""
+    M: Array, size: Array, terms: int, measure: bool = False, vectors: bool = False
+) -> tuple[Array, Array, float, Array]:
+    """Return the real Schur form, the poles, the allowance, and any Schur vectors."""
     n, unit = len(M), EPS * blas.dnrm2(size.ravel())
     T, _, real, imaginary, U, _, info = lapack.dgees(
-        bool, M, compute_v=measure, lwork=_WORKSPACE * n
+        bool, M, compute_v=measure or vectors, lwork=_WORKSPACE * n
     )
     if info:
         raise np.linalg.LinAlgError("The QR algorithm did not find the loop's poles.")
@@ -150,7 +174,7 @@ def _schur(
         with np.errstate(all="ignore"):  # An overflow fails the test.
             residual = total([*matmul_terms(M, U + 0j), *matmul_terms(U, -T + 0j)])
         error = blas.dnrm2(residual.real.ravel())
-    return T, poles, (n + terms) * unit + error
+    return T, poles, (n + terms) * unit + error, U
 
 
 @np.errstate(all="ignore")  # An overflow fails the test.

@@ -17,7 +17,7 @@ from .._base.arrays import EPS, Array
 from .._numerics.lyapunov import real_schur
 from .._numerics.timebase import Timebase
 from .compensated import matmul_terms, product_terms, total
-from .triangular import complex_schur, solve_shifted
+from .triangular import BalancedSchur, complex_schur, solve_shifted
 
 #: Effort only: up to this order an LU factorisation at each frequency is quicker than
 #: one Schur form.
@@ -63,7 +63,10 @@ def offsets(omega: Array, timebase: Timebase) -> Array:
 class Response:
     """The response of a system whose A, in discrete time, is given as ``A - I``."""
 
-    def __init__(self, system: System, timebase: Timebase) -> None:
+    def __init__(
+        self, system: System, timebase: Timebase, schur: BalancedSchur | None = None
+    ) -> None:
+        """With `schur`, the system must be in that form's units already."""
         self.system, self.timebase = system, timebase
         self._identity = np.eye(len(system.A))
         self._T: Array | None = None
@@ -72,7 +75,8 @@ class Response:
             self.poles: Array = real + 1j * imaginary
             self._U, self._B, self._C = self._identity, system.B, system.C
         else:
-            self._T, U = complex_schur(*real_schur(system.A))
+            form = (schur.T, schur.U) if schur else real_schur(system.A)
+            self._T, U = complex_schur(*form)
             assert U is not None
             self._U, self._B, self._C = U, U.conj().T @ system.B, system.C @ U
             self.poles = self._T.diagonal()

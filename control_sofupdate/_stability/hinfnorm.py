@@ -13,7 +13,7 @@ from .._model.plant import Plant
 from .._model.transfer import has_marginal_pole, realise, realise_entries
 from .._model.validate import PlantLike, as_plant
 from .._numerics.timebase import as_timebase
-from .dense import dense_poles
+from .dense import dense_poles, stable_schur
 from .frequency import System, UnresolvedError, offsets
 from .linfnorm import slycot_peak
 from .peak import confirmed_peak
@@ -24,6 +24,8 @@ _SEPARATE_STATES = 200
 #: Effort only: up to this many states slycot proposes a peak. Above, it would take as
 #: long as the search that has to confirm it.
 _SLYCOT_STATES = 40
+#: Effort only: above this many states a second Schur form is worth avoiding.
+_SHARED_STATES = 20
 
 
 def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
@@ -91,19 +93,24 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
         system, timebase = System(plant.A, plant.B, plant.C, plant.D), plant.timebase
     if not len(system.A):
         return float(np.linalg.norm(system.D, 2)), 0.0
-    if not dense_poles(system.A, abs(system.A), timebase)[0]:
+    # One Schur form serves the test of stability and the response, except in discrete
+    # time, where the response needs that of A - I.
+    shared = len(system.A) > _SHARED_STATES and not timebase.discrete
+    schur = stable_schur(system.A, timebase) if shared else None
+    if not (schur or dense_poles(system.A, abs(system.A), timebase)[0]):
         return math.inf, math.nan
     if isinstance(sys, ct.TransferFunction):
         if has_marginal_pole(sys, "sys"):
             return math.inf, math.nan
         if len(system.A) > _SEPARATE_STATES:
-            system = System(*realise(sys, "sys"))
+            system, schur = System(*realise(sys, "sys")), None
             limits.HINFNORM.check(len(system.A))
     proposed = (
         slycot_peak(*system, timebase) if len(system.A) <= _SLYCOT_STATES else None
     )
+    hints = proposed[1:] if proposed else ()
     try:
-        peak, omega = confirmed_peak(system, timebase, proposed[1:] if proposed else ())
+        peak, omega = confirmed_peak(system, timebase, hints, schur)
     except UnresolvedError as error:
         raise ValueError(
             "The peak gain of sys cannot be confirmed: its response overflows, or is "

@@ -13,6 +13,7 @@ if that is stiff; every high local maximum of a grid that follows the poles is c
 and the gains are refined in twice the precision.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -26,6 +27,7 @@ from .._numerics.timebase import Timebase
 from .blocks import block_labels
 from .crossings import bilinear, crossings, reciprocal
 from .frequency import Response, System, UnresolvedError, offsets
+from .triangular import BalancedSchur
 
 #: Soundness: the level that is tested lies this share above the peak.
 _LEVEL = 1e-8
@@ -60,18 +62,30 @@ _Gains = Callable[[Array], Array]
 
 @np.errstate(all="ignore")  # What overflows is caught as a gain that is not finite.
 def confirmed_peak(
-    system: System, timebase: Timebase, hints: Sequence[float]
+    system: System,
+    timebase: Timebase,
+    hints: Sequence[float],
+    schur: BalancedSchur | None = None,
 ) -> tuple[float, float]:
-    """Return the peak and its frequency per sample, or raise `UnresolvedError`."""
+    """Return the peak and its frequency per sample, or raise `UnresolvedError`.
+
+    `schur` saves time. It is the form of an irreducible A, in continuous time.
+    """
     A, B, C, D = system
     if (
         len(D) < D.shape[1]
     ):  # Each input costs a solve, and the transpose has this gain.
         system = System(A.T, C.T, B.T, D.T)
-    if (labels := block_labels(abs(system.A))) is not None:
+        schur = schur.transposed() if schur else None
+    if not schur and (labels := block_labels(abs(system.A))) is not None:
         system = _connected(system.restricted(labels.argsort(kind="stable")))
     if not (len(system.A) and B.any() and C.any()):
         return float(np.linalg.norm(D, 2)), 0.0
+    if schur:  # Its scaling may not suit the response, which then gets its own.
+        with contextlib.suppress(UnresolvedError, np.linalg.LinAlgError):
+            survey = _Survey(system.scaled(schur.units), timebase, hints, schur=schur)
+            if survey.is_accurate:
+                return _accurate_peak(survey)
     units = lapack.dgebal(_centred(system, timebase).A, scale=1, permute=0)[3]
     try:
         survey = _Survey(system.scaled(units), timebase, hints).best_scaled()
@@ -116,12 +130,13 @@ class _Survey:
         timebase: Timebase,
         hints: Sequence[float],
         centred: bool = False,
+        schur: BalancedSchur | None = None,
     ) -> None:
         """With `centred`, a discrete system's A is given as A - I."""
         self.system, self.timebase, self.hints = system, timebase, hints
         self._is_centred = centred
         self.response = Response(
-            system if centred else _centred(system, timebase), timebase
+            system if centred else _centred(system, timebase), timebase, schur
         )
         #: In continuous time, per sample.
         self.poles = poles = self.response.poles

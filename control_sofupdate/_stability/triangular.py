@@ -1,11 +1,25 @@
 """Solves with ``z I - T`` at many points z at once, for a triangular T."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import Array
 
 #: Effort only: above this order, halving moves most of the work into matrix products.
 _LEAF = 16
+
+
+class BalancedSchur(NamedTuple):
+    """The real Schur form U T U' of a matrix, in the states x / units."""
+
+    units: Array
+    T: Array
+    U: Array
+
+    def transposed(self) -> "BalancedSchur":
+        """Return that of the transpose. Reversing the states makes T' upper again."""
+        return BalancedSchur(1 / self.units, self.T.T[::-1, ::-1], self.U[:, ::-1])
 
 
 def solve_shifted(

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from scipy import signal
-from support import orthogonal
+from support import orthogonal, second_order, stable_matrix
 
 import control_sofupdate as sof
 from control_sofupdate._model.validate import as_plant
-from control_sofupdate._stability import peak
+from control_sofupdate._stability import frequency, peak
 from control_sofupdate._stability.compensated import matmul_terms, total
 from control_sofupdate._stability.hinfnorm import peak_gain, response
 
@@ -149,3 +149,25 @@ def test_compensated_products_against_fractions():
             Fraction(a) * Fraction(b) for a, b in zip(row, x.real.ravel(), strict=True)
         )
         assert found == pytest.approx(float(exact - Fraction(plain)), abs=1e-24)
+
+
+@pytest.mark.parametrize(("outputs", "inputs"), [(1, 3), (3, 1), (2, 2)])
+@pytest.mark.parametrize("octaves", [0, 20])
+def test_a_shared_schur_form_changes_nothing(outputs, inputs, octaves, monkeypatch):
+    rng, n = np.random.default_rng(octaves), 44
+    for A in stable_matrix(rng, n), second_order(rng, n // 2, 0.01):
+        units = 2.0 ** rng.integers(-octaves, octaves + 1, (n, 1))
+        B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
+        sys = ct.ss(A / units * units.T, B / units, C * units.T, 0)
+        expected = peak_gain(as_plant(sys))[0]
+        with monkeypatch.context() as patch:
+            patch.setattr(frequency, "real_schur", None)
+            found, omega = sof.hinfnorm(sys)
+        assert found == pytest.approx(expected, rel=2e-8)
+        assert la.norm(response(as_plant(sys), omega), 2) == pytest.approx(found)
+
+
+@pytest.mark.parametrize("damping", [-1e-3, 0, 1e-16])
+def test_a_large_system_that_is_not_clearly_stable_has_no_norm(damping):
+    A = second_order(np.random.default_rng(0), 22, damping)
+    assert sof.hinfnorm(ct.ss(A, np.ones((44, 1)), np.ones((1, 44)), 0))[0] == np.inf
