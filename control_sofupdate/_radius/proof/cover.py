@@ -64,9 +64,9 @@ _PRECISION = 1e-6
 #: would not be covered.
 _RAISED = 1.5
 #: Soundness: the backward error of the QR iteration, in multiples of `backward_error`.
-#: Larger is safer; at least 3.1, because Schur forms have residuals of 37 eps at order
-#: 130 and 67 eps at order 400.
-_BACKWARD = 4
+#: Larger is safer; at least 4.4, because the Schur forms of random matrices of orders 4
+#: to 200 have residuals of up to that many, in the spectral norm.
+_BACKWARD = 6
 #: Effort only: the eigenvalue problem of half the order is used only if the margin that
 #: it needs is under this fraction of the level.
 _MOST_MARGIN = 1e-4
