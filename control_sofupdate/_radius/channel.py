@@ -24,7 +24,8 @@ Sides: TypeAlias = tuple[Array, Array]
 #: converge.
 _CONTRACTION = 0.5
 #: Soundness: `Channel.noise` counts this many backward errors. Larger is safer; at
-#: least 2, for a change of basis and for the decomposition that follows it.
+#: least 2, for forming a matrix from A and for the decomposition that follows. It does
+#: not cover a change of basis, whose error `proof.similarity` measures.
 _DECOMPOSITIONS = 2
 #: Effort only: the power iteration has converged when it gains less than this fraction.
 _CONVERGED = 1e-13
@@ -112,7 +113,7 @@ class Channel:
 
     @cached_property
     def schur(self) -> tuple[Array, Array]:
-        """The real Schur form (T, U) of A."""
+        """The real Schur form (T, U) of A. Its error can exceed `noise`."""
         T, U = la.schur(self.A, check_finite=False)
         return T, U
 

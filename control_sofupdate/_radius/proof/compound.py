@@ -14,9 +14,11 @@ Inequality
 Rounding
     With u the `backward_error` of order n^2, the eigenvalue is raised by
     ``u ||W||^2 (1 + ||Psi||)``, and the bound on the norm is lowered by the fraction
-    ``u ||W|| ||L - t||`` for the error of the inverse. `Channel.noise` comes off the
-    result. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its residual, which
-    is no bound if Lanczos misses the top eigenvector; the result then says "iterative".
+    ``u ||W|| ||L - t||`` for the error of the inverse. The work is done in another
+    orthogonal basis, whose measured error (`similarity`) comes off the result, with
+    `Channel.noise`. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its
+    residual, which is no bound if Lanczos misses the top eigenvector; the result then
+    says "iterative".
 
 Reference
     ``docs/guarantees.rst`` has the derivation.
@@ -37,6 +39,7 @@ from ..._numerics.lyapunov import solve_triangular_lyapunov
 from ..._numerics.rounding import backward_error
 from ..._numerics.timebase import skew_basis
 from ..channel import Channel
+from .similarity import similarity_error
 
 #: Soundness: up to this many states the eigenvalue comes from a dense matrix of order
 #: n^2 / 2. Larger is safer: above it a Lanczos estimate takes the place of a proof, and
@@ -104,6 +107,10 @@ class Compound:
         U = channel.schur[1] if self.iterative else la.svd(channel.A)[2].T
         self.A = channel.schur[0] if self.iterative else U.T @ channel.A @ U
         self.V = U.T @ V
+        #: What comes off a bound for `self.A`, to give one for the true matrix.
+        self.allowance = channel.noise + similarity_error(
+            channel.A, U, self.A, channel.norm
+        )
         self._upper = np.triu_indices(self.n, 1)
         self.best_t = min(0.0, float(np.trace(self.V.T @ self.A @ self.V)) / 2)
         self._ceilings: dict[float, float] = {}
@@ -288,4 +295,4 @@ def compound_bound(compound: Compound, upper: float, known: float) -> float:
         return 0.0
     points = MOST_POINTS if compound.n <= _FEW_STATES else _FEWER_POINTS
     level = over_all_t(compound.bound, compound.best_t, upper, known, points)
-    return level - compound.channel.noise
+    return level - compound.allowance

@@ -14,7 +14,8 @@ Rounding
     The norm of the stack is raised by the errors of its products, and the bound is
     lowered by the fraction that the error of L and of its inverse could make up. Both
     are multiplied by the condition number of S. L is off by twice `Channel.noise` at
-    most.
+    most. S is inverted by transposing eigenvectors, so their measured departure from
+    orthogonality is added to that fraction.
 
 Reference
     ``docs/guarantees.rst``, on patterns and directions.
@@ -84,6 +85,7 @@ def _regular_within(L: Array, terms: Array, noise: float) -> float:
         gain += condition * (error + roundoff * la.norm(N))
         if not gain:
             return math.inf
-        best = max(best, (1 - condition * inverse_error) / gain)
+        departure = la.norm(vectors.T @ vectors - np.eye(size)) + roundoff
+        best = max(best, (1 - condition * (inverse_error + departure)) / gain)
         weight = S.T @ (gram / gain**2 + _DAMPING * np.eye(size)) @ S
     return float(best)

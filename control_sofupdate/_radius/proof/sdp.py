@@ -88,4 +88,4 @@ def sdp_bound(compound: Compound, upper: float, known: float) -> float:
         return value
 
     level = over_all_t(bound, compound.best_t, upper, known, MOST_POINTS)
-    return level - compound.channel.noise
+    return level - compound.allowance
