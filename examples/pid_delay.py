@@ -42,14 +42,6 @@ update = sof.perturbed_sof_update(plant, pid, new_plant, sign=-1)
 print(update)
 
 # %%
-# The "numerators" stand over the old denominator, :math:`0.5 s^2 + s`. As PID gains:
-
-second, first, ki = update.parameters["numerators"][0]
-kp = first - 0.5 * ki
-kd = second - 0.5 * kp
-print(f"kp {kp:.3f}, ki {ki:.4f}, kd {kd:.3f}")
-
-# %%
 # Or design afresh
 # ----------------
 # With no tuning worth keeping, `design_sof` finds the three gains. This asks for the

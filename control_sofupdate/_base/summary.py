@@ -64,6 +64,11 @@ def describe(parameters: Mapping[str, Array]) -> str:
     hidden = ["numerators"] if "ki" in parameters else []  # They would say it twice.
 
     def written(value: Array) -> str:
+        diagonal = np.diag(value)
+        if 1 < len(diagonal) <= _WRITTEN_OUT and np.array_equal(
+            value, np.diag(diagonal)
+        ):
+            return f"diag{written(diagonal[None])}"
         if value.size > _WRITTEN_OUT:
             return " x ".join(map(str, value.shape))
         rows = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in value)

@@ -75,14 +75,13 @@ class Controller:
             )
             named["lead"] = self.details["lag"] * ratio
         if self.kind == "transfer_function" and self.details.get("pid") is not None:
-            # Over c s, the last three coefficients are kd, kp and ki, times c.
-            terms = (
-                gain.reshape(*self.details["pid"].shape, -1)
-                / self.details["pid"][..., None]
-            )
-            named |= dict(
-                zip(("ki", "kp", "kd"), np.moveaxis(terms, 2, 0)[::-1], strict=False)
-            )
+            # The numerator over c is (kd + kp Tf) s^2 + (kp + ki Tf) s + ki.
+            c, lag = self.details["pid"]
+            terms = np.moveaxis(gain.reshape(*c.shape, -1), 2, 0)[::-1] / c
+            ki, first, second = np.pad(terms, ((0, 3 - len(terms)), (0, 0), (0, 0)))
+            named |= {"kp": first - lag * ki, "ki": ki}
+            if len(terms) == 3 or lag.any():
+                named["kd"] = second - lag * named["kp"]
         return named or {"gain": gain}
 
     def augment(self, plant: Plant) -> Plant:

@@ -20,7 +20,7 @@ from .plant import Plant
 from .transfer import realise
 from .validate import as_plant, require_timebase, signal_names
 
-_PID_TERMS = 3  # A numerator of up to this many terms, over s, is a PI or a PID.
+_PID_TERMS = 3  # The most coefficients in a PID's numerator, or in its denominator.
 
 
 def as_controller(
@@ -97,17 +97,25 @@ def _from_transfer_function(
     found = on_bank(
         "transfer_function", plant, sign, bank, signals.reshape(m, -1), after
     )
-    live = denominators[numerators.any(axis=2)]
-    integrates = all(len(den) == 2 and not den[1] for den in live)
-    pid = None
-    if integrates and length <= _PID_TERMS and not plant.timebase.discrete:
-        pid = np.reshape([den[0] for den in denominators.flat], (m, p))
+    pid = None if plant.timebase.discrete else _pid_terms(numerators, denominators)
     return replace(
         found,
         blocks={"numerators": (0, m, 0, p * length)},
         derivatives=orders if any(orders) else (),
         details={"denominators": denominators.tolist(), "pid": pid},
     ), numerators.reshape(m, -1)
+
+
+def _pid_terms(numerators: Array, denominators: Array) -> Array | None:
+    """Return (c, Tf) of each entry, if every denominator is c s (Tf s + 1)."""
+    terms = np.zeros((2, *denominators.shape))
+    for (i, j), den in np.ndenumerate(denominators):
+        if not numerators[i, j].any():
+            den = np.array([1.0, 0.0])
+        if not (2 <= len(den) <= _PID_TERMS and den[-2] and not den[-1]):
+            return None
+        terms[:, i, j] = den[-2], (len(den) == _PID_TERMS) * den[0] / den[-2]
+    return terms if numerators.shape[2] <= _PID_TERMS else None
 
 
 def _cost(bank: Filter, timebase: Timebase) -> tuple[int, int]:

@@ -168,13 +168,13 @@ class StabilityEnvelope(Result):
             )
         held = slice_at(self._grid, at, 2)
         bad = "Breaks a limit" if self._limits else "Unstable"
-        picture = plots.envelope(
-            ax, self._grid, self._cover, held, bad, "New" if old else ""
-        )
-        if old:
-            return plots.envelope(
-                picture.axes[0, 0], self._grid, old._cover, held, bad, "Old"
-            )
+        if not old:
+            return plots.envelope(ax, self._grid, self._cover, held, bad, "")
+        differ = str(old._limits) != str(self._limits)
+        for one, name in (self, "New"), (old, "Old"):
+            name += f" ({one._limits or 'stable'})" * differ
+            picture = plots.envelope(ax, self._grid, one._cover, held, bad, name)
+            ax = picture.axes[0, 0]
         return picture
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:

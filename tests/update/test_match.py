@@ -124,7 +124,12 @@ def test_a_pid_gives_its_numbers_in_its_own_terms():
     assert [update.parameters[k].item() for k in ("kp", "ki", "kd")] == pytest.approx(
         [0.5, 0.2, 0.25]
     )
-    assert "ki 0.2, kp 0.5, kd 0.25" in str(update)
+    assert "kp 0.5, ki 0.2, kd 0.25" in str(update)
+    s = ct.tf("s")
+    update = sof.perturbed_sof_update(
+        G, 2 + 0.8 / s + s / (0.1 * s + 1), 4 * G, sign=-1
+    )
+    assert "kp 0.5, ki 0.2, kd 0.25" in str(update)
 
 
 def test_a_washout_stays_one():
