@@ -57,6 +57,15 @@ class Loop:
         summed = sum(self.F.shape) * self.feedback_size + abs(self.M)
         return np.asarray(EPS * summed * (self.feedback_size > 0))
 
+    @cached_property
+    def feedback_rounding(self) -> float:
+        """A bound on the spectral norm of the rounding error in the factors of BKC."""
+        B, C = abs(self.plant.B), abs(self.plant.C)
+        left, right = thin_factors(B, self._feedthrough[1], C)
+        with np.errstate(over="ignore", invalid="ignore"):
+            size = np.linalg.norm(left, axis=0) @ np.linalg.norm(right, axis=1)
+        return float(sum(self.F.shape) * EPS * size)
+
     @property
     def sides(self) -> tuple[Array, Array]:
         """The matrices around dF in the derivative of the effective gain."""

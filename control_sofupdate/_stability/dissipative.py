@@ -32,11 +32,11 @@ from .._numerics.lowrank import SparsePlusLowRank, elimination_order
 from .._numerics.timebase import Timebase
 
 #: Soundness: the error in forming a row of H, over that row's size. Larger is safer; at
-#: least 4 eps, because each of eight roundings is at most eps / 2 of it: (1) the sum
+#: least 5 eps, because each of these roundings is at most eps / 2 of it: (1) the sum
 #: that gave M's sparse part, (2, 3) the entries of its two low-rank factors, (4) the
 #: sum M + M', (5) P and N, (6) the term of `_ground`, (7) S - G, and (8) G less the
-#: rounding. The corner of K takes one. The factors count as data that were rounded
-#: once: cancellation in a product that gave them is not covered.
+#: rounding. The corner of K takes one, and the caller's shift of M two. The factors
+#: count as data that were rounded once: callers add `Loop.feedback_rounding`.
 _FORMING = 8 * EPS
 #: Effort only: the first G and slack, as a share of each row's size. It has to
 #: exceed the rounding of a factorisation with much fill.

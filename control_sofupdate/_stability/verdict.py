@@ -2,19 +2,25 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._base import limits
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from .._base.errors import StabilityWarning, UnstableLoopError, warn
 from .._base.summary import format_pole
 from .._model.loop import IllPosedError, Loop
 from .._model.plant import Plant
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.matrices import dense
-from .._numerics.timebase import Timebase
 from .dense import dense_poles
 from .sparse import SMALL, sparse_poles
+
+#: Soundness, and smaller is safer: the sparse tests are trusted while the terms of BKC
+#: are at most this many times the closed loop. Beyond it they have lost over three
+#: digits to cancellation, which an ill-conditioned pole would magnify.
+_CANCELLATION = 1e3
+_CANCELLED = "OPEN: the terms of B F C cancel, so rounding could have changed the loop"
 
 
 class Verdict(NamedTuple):
@@ -34,8 +40,9 @@ def check_stability(loop: Loop) -> Verdict:
     """Test a loop. A pole within rounding of the boundary counts as unstable."""
     plant, timebase = loop.plant, loop.plant.timebase
     check, evidence = "eigenvalues", ""
-    if plant.sparse and plant.states > SMALL:
-        stable, poles, check, evidence = sparse_poles(loop.M, timebase)
+    affordable = plant.states <= limits.POLES.states
+    if plant.sparse and plant.states > SMALL and not (affordable and _cancels(loop)):
+        stable, poles, check, evidence = _sparse_test(loop, 0.0)
     else:
         limits.POLES.check(plant.states)
         size = abs(dense(plant.A)) + loop.feedback_size
@@ -62,20 +69,30 @@ def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:
     if verdict.check == "eigenvalues" or degree <= 0:
         return True
     # The search can miss the least stable pole, so the degree needs its own test.
-    return _has_degree(loop.M, plant.timebase, degree)
-
-
-def _has_degree(M: SparsePlusLowRank, timebase: Timebase, degree: float) -> bool:
-    if not timebase.discrete:
-        shifted = M + SparsePlusLowRank(degree * sp.identity(M.shape[0], format="csr"))
-    elif degree < 1:
-        shifted = SparsePlusLowRank(
-            M.sparse / (1 - degree), M.left / (1 - degree), M.right
-        )
-    else:
-        return False
-    stable, _, check, _ = sparse_poles(shifted, timebase)
+    stable, _, check, _ = _sparse_test(loop, degree)
     return stable and check != "open"
+
+
+def _cancels(loop: Loop) -> bool:
+    """Tell whether a sparse loop is far smaller than the terms that gave it."""
+    terms = loop.feedback_rounding / (sum(loop.F.shape) * EPS)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(terms > _CANCELLATION * loop.M.size_bound())
+
+
+def _sparse_test(loop: Loop, degree: float) -> tuple[bool, Array, str, str]:
+    """Test a sparse loop for this degree, and for the rounding of BKC on top of it."""
+    M, timebase = loop.M, loop.plant.timebase
+    margin = degree + loop.feedback_rounding
+    if not margin < (1 if timebase.discrete else np.inf):
+        return False, *sparse_poles(M, timebase)[1:]
+    shift, factor = (0.0, 1 - margin) if timebase.discrete else (margin, 1.0)
+    sparse = M.sparse / factor + shift * sp.identity(M.shape[0], format="csr")
+    shifted = SparsePlusLowRank(sparse, M.left / factor, M.right)
+    stable, poles, check, evidence = sparse_poles(shifted, timebase)
+    if stable and _cancels(loop):
+        check, evidence = "open", _CANCELLED
+    return stable, factor * poles - shift, check, evidence
 
 
 def warn_if_open(verdict: Verdict, what: str) -> None:

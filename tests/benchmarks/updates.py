@@ -69,5 +69,6 @@ def main():
     if harness.have_data():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sof.StabilityWarning)
+            warnings.simplefilter("ignore", sof.MarginWarning)
             experiment("A")
             experiment("ABC")

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -143,3 +144,45 @@ def test_dense_methods_say_so():
     ):
         with pytest.raises(ValueError, match="needs a dense plant"):
             call()
+
+
+def cancelling_loop(n, sign, dt=0):
+    """A loop whose first pole lies between the exact and the rounded B F."""
+    B, C, gain = np.zeros((n, 2)), np.eye(1, n), np.array([[3e8], [1e8]])
+    B[0] = sign * 0.1, sign * -0.3
+    exact = sum(
+        Fraction(b) * Fraction(f) for b, f in zip(B[0], gain[:, 0], strict=True)
+    )
+    rounded = (B @ gain)[0, 0]
+    diagonal = np.r_[-(float(exact) + rounded) / 2, -np.ones(n - 1)] + dt
+    A = sp.diags([-1e-12, diagonal, 1e-12], [-1, 0, 1], shape=(n, n), format="csr")
+    return (A, B, C), gain
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("n", [150, 4100])
+def test_a_pole_within_the_rounding_of_the_feedback_is_not_stable(n, sign, dt):
+    plant, gain = cancelling_loop(n, sign, dt)
+    with pytest.raises(sof.UnstableLoopError):
+        sof.SOFUpdater(plant, gain, dt=dt)
+
+
+@pytest.mark.parametrize(("n", "check"), [(150, "eigenvalues"), (4100, "open")])
+def test_feedback_that_cancels_is_not_left_to_the_sparse_tests(n, check):
+    (A, B, C), gain = cancelling_loop(n, 1)
+    updater = sof.SOFUpdater((A - sp.identity(n), B, C), gain)
+    assert updater.update(0 * A, "keep").check == check
+
+
+@pytest.mark.parametrize("wide", ["B", "C"])
+def test_radius_with_a_wide_sparse_side(wide):
+    n = 150
+    rates = 3.0 + np.arange(n)  # Well apart, so that the bound can be sharp.
+    A = sp.diags([1.0, -rates, 1.0], [-1, 0, 1], shape=(n, n), format="csr")
+    thin, identity = np.eye(n, 1), sp.identity(n, format="csr")
+    loop = (A, identity, thin.T) if wide == "B" else (A, thin, identity)
+    radius = sof.real_stability_radius(loop, -thin if wide == "B" else -thin.T)
+    # The loop is symmetric, so its radius is its stability degree.
+    exact = -la.eigvalsh(A.toarray() - thin @ thin.T).max()
+    assert 0.99 * exact < radius.lower <= exact
