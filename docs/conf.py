@@ -39,7 +39,7 @@ html_show_sourcelink = False
 html_sidebars = {page.stem: [] for page in DOCS.glob("*.rst")}
 html_theme_options = {
     "navbar_align": "left",
-    "header_links_before_dropdown": 6,
+    "header_links_before_dropdown": 5,
     "secondary_sidebar_items": ["page-toc", "sg_download_links"],
 }
 
