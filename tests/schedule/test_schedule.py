@@ -181,3 +181,16 @@ def test_ctrl_c_keeps_the_gains_and_claims_no_proof():
         False,
     ]
     assert partial.envelope.undecided == 1
+
+
+def test_a_jump_between_local_minima_is_not_proved_across():
+    family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[1, 10])
+    design = sof.design_sof(family(speed=4), Q, damping=0.3)
+    with pytest.warns(sof.StabilityWarning, match="of the family is proved"):
+        schedule = sof.schedule_sof(family, design)
+    (_, left), (right, _) = schedule.envelope.intervals
+
+    def damping(speed):
+        return least_damping(family(speed=speed), schedule(speed=speed))
+
+    assert damping((left + right) / 2) < 0.3 <= min(damping(left), damping(right))
