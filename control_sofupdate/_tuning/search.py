@@ -29,8 +29,6 @@ _FIRST_STEP = 0.1
 # `stabilise` takes its shift back in this many rounds. It starts this share of the rate
 # and of the abscissa beyond the worst pole, and ends a round at this tolerance.
 _ROUNDS, _GAP, _ROUND_TOLERANCE = 12, 0.1, 1e-4
-# A number this near a bound, as a share of its unit or of the bound, is put on it.
-_AT_BOUND = 1e-7
 
 
 class Descent(NamedTuple):
@@ -110,13 +108,6 @@ class GainSearch:
             folded = np.where(low > F, low + past, np.where(high < F, high - past, F))
         slopes = np.where(((low > F) | (high < F)) & ~back, -1.0, 1.0) * (low < high)
         return np.clip(folded, low, high), slopes
-
-    def snapped(self, F: Array) -> Array:
-        """Put the entries that have all but reached a bound on it."""
-        for bound in self.bounds or ():
-            near = abs(F - bound) <= _AT_BOUND * (abs(F) + self.rate * self.units)
-            F = np.where(near, bound, F)
-        return F
 
     def descend(
         self,
