@@ -2,10 +2,9 @@
 
 Soundness rests on `_side`, `_turned` and `_off_the_spiral`. They restate each limit on
 the poles as the stability of another matrix, formed with its rounding, for
-`cell.proved_side` to decide. One step is not verified: for damping in discrete time,
-the side of the curve is that of the poles as computed at the corners. The choice of the
-Lyapunov matrices and of the axis is heuristic, and the constants affect effort only,
-unless they say otherwise.
+`cell.proved_side` to decide; `spiral` has the argument for damping in discrete time.
+Computed poles only suggest what to try. The choice of the Lyapunov matrices and of the
+axis is heuristic, and the constants affect effort only, unless they say otherwise.
 """
 
 import cmath
@@ -22,6 +21,7 @@ from .._numerics.bernstein import Polynomial
 from .._numerics.timebase import Timebase
 from .cell import LoopCell, proved_side
 from .certificate_search import balancing_weights
+from .spiral import Spiral, in_schur_basis
 
 # A box is halved along the axis that needs it most, plus this much for its width. An
 # axis is left alone while it is under the second share of the widest.
@@ -35,7 +35,7 @@ _SIGN_STEPS, _SIGN_TOLERANCE = 40, 1e-6
 # The curve of constant damping in discrete time is covered by at most this many discs.
 # Each reaches this share of the way to the nearest pole.
 _MOST_DISCS, _DISC = 80, 0.7
-#: Soundness: covers the rounding of an angle, or of a point of that curve.
+#: Soundness: covers the rounding of an angle.
 _ANGLE_ROUNDING = 1e-14
 
 
@@ -68,8 +68,11 @@ def _modal_weight(N: Array) -> tuple[Array, float]:
     return (left.conj().T * weights @ left).real, float(abs(left).max())
 
 
-def _candidates(N: Array, discrete: bool) -> Iterator[Array]:
-    """Yield Lyapunov matrices for a stack of corners, the most promising first."""
+def _candidates(N: Array, discrete: bool, both: bool) -> Iterator[Array]:
+    """Yield Lyapunov matrices for a stack of corners, the most promising first.
+
+    With `both`, the plain one follows even where the modes are well-conditioned.
+    """
     shape, identity = N.shape, np.eye(N.shape[-1])
     N = N.reshape(-1, *identity.shape)
     if discrete:
@@ -80,7 +83,7 @@ def _candidates(N: Array, discrete: bool) -> Iterator[Array]:
         Q, condition = identity, math.inf
     if condition < _DEFECTIVE:
         yield _solved(N, Q).reshape(shape)
-    if not condition < _WELL_CONDITIONED:
+    if both or not condition < _WELL_CONDITIONED:
         yield _solved(N, identity).reshape(shape)
 
 
@@ -139,19 +142,23 @@ class CellProver:
     def examine(self, cell: LoopCell, widths: Array) -> Finding:
         """Try to decide a box, whose sides are these shares of the first box's."""
         widest, shape = int(np.argmax(widths)), (2,) * len(widths)
+        limits = self.limits
         with np.errstate(all="ignore"):
             try:
                 N = cell.matrix()
                 if N is None:
                     return Finding(0, widest, np.full(shape, np.nan))
                 scale = la.lapack.dgebal(N.size, scale=1)[3]
-                N = N.times(scale / scale[:, None])
+                N, known = N.times(scale / scale[:, None]), np.empty(0)
+                if self.timebase.discrete and (limits.damping or limits.degree):
+                    N, known = in_schur_basis(N)
                 poles = np.linalg.eigvals(N.corners) + 0j
                 margins = self.margins(poles)
                 if margins.min() <= 0 <= margins.max():
                     side, need = 0, _steepest(margins, len(shape))
                 else:
-                    side, need = self._side(N, poles, 1 if margins.min() > 0 else -1)
+                    hoped = 1 if margins.min() > 0 else -1
+                    side, need = self._side(N, known, poles, hoped)
             except np.linalg.LinAlgError:
                 return Finding(0, widest, np.full(shape, np.nan))
         # The widths break ties, and keep a box from growing thin for nothing.
@@ -163,7 +170,9 @@ class CellProver:
             side, int(np.argmax(need * (widths > _THIN * widths.max()))), margins
         )
 
-    def _side(self, N: Polynomial, poles: Array, hoped: int) -> tuple[int, Array]:
+    def _side(
+        self, N: Polynomial, known: Array, poles: Array, hoped: int
+    ) -> tuple[int, Array]:
         """Prove every limit, or one broken; else say which axes are to blame."""
         timebase, limits = self.timebase, self.limits
         degrees = timebase.degree(poles)
@@ -179,46 +188,37 @@ class CellProver:
         if not limits.damping:
             return 0, np.zeros(len(N.shape))
         if timebase.discrete:
-            return self._off_the_spiral(N, poles, hoped)
-        # Turned by this angle, the sector of the damping limit ends at the boundary.
-        angle = math.asin(limits.damping) * (1 + hoped * _ANGLE_ROUNDING)
-        side, need = _attempt(_turned(N, cmath.exp(1j * angle)), False)
+            side, need = self._off_the_spiral(N, known, poles)
+        else:
+            # Turned by this angle, the sector of the limit ends at the boundary.
+            angle = math.asin(limits.damping) * (1 + hoped * _ANGLE_ROUNDING)
+            side, need = _attempt(_turned(N, cmath.exp(1j * angle)), False)
         return side * (side == hoped), need
 
     def _off_the_spiral(
-        self, N: Polynomial, poles: Array, hoped: int
+        self, N: Polynomial, known: Array, poles: Array
     ) -> tuple[int, Array]:
         """Prove that no pole is on the curve of the damping limit, in discrete time.
 
         The curve is not convex, so discs cover it, each proved to hold no pole. The
-        poles then stay on the side on which they were computed at the corners.
+        side is then that of the `known` poles, of a matrix within the error of N.
         """
-        zeta, need = self.limits.damping, np.zeros(len(N.shape))
-        slope = complex(-zeta / math.sqrt((1 - zeta) * (1 + zeta)), 1)
-        if hoped < 0:
-            # The unit circle is the other edge of the region beyond the curve.
-            side, need = _attempt(N, True)
-            if side <= 0:
-                return side, need
-
-        def disc(omega: float) -> tuple[complex, float]:
-            centre = cmath.exp(slope * omega)
-            return centre, _DISC * float(abs(poles - centre).min())
-
+        spiral, need = Spiral(self.limits.damping), np.zeros(len(N.shape))
         covered, ahead = 0.0, 0.0
         for _ in range(_MOST_DISCS):
-            # The curve moves no faster than |slope|, so a disc covers this much of it.
-            centre, radius = disc(covered + ahead)
-            reach = (radius - _ANGLE_ROUNDING) / abs(slope)
-            if reach <= ahead:
+            omega = min(covered + ahead, math.pi)
+            centre = spiral.point(omega)
+            radius = _DISC * float(abs(poles - centre).min())
+            back, on = spiral.reach(centre, radius)
+            if not back > ahead:
                 ahead /= 2
                 continue
             side, need = _attempt(_turned(N, 1 / radius + 0j, centre), True, True)
             if side >= 0:
                 break
-            covered, ahead = covered + ahead + reach, reach / 2
+            covered, ahead = omega + on, back / 2
             if covered > math.pi:
-                return hoped, need
+                return spiral.side(known), need
         return 0, need
 
 
@@ -235,7 +235,8 @@ def _attempt(N: Polynomial, discrete: bool, outside: bool = False) -> tuple[int,
     """Return the proved side, and for each axis how much the test suffers along it."""
     corners = N.corners
     axes = len(N.shape)
-    for P in _candidates(corners, discrete):
+    # Seen from a small disc, poles that rounding has split have no useful modes.
+    for P in _candidates(corners, discrete, outside):
         if side := proved_side(N, P, discrete, outside):
             return side, np.zeros(axes)
     # What spoils S between two corners is the product of the changes of P and N.

@@ -96,7 +96,7 @@ def stable_schur(M: Array, timebase: Timebase) -> BalancedSchur | None:
     size = abs(M)
     if not blas.dnrm2(size.ravel()) < np.inf or block_labels(size) is not None:
         return None
-    units = _units(size)
+    units = balancing_units(size)
     M = M / units[:, None] * units
     T, poles, allowance, U = _schur(M, abs(M), _TERMS, vectors=True)
     stable = _has_margin(T, poles, allowance, timebase)
@@ -141,7 +141,7 @@ def _has_margin(T: Array, poles: Array, allowance: float, timebase: Timebase) ->
     )
 
 
-def _units(size: Array) -> Array:
+def balancing_units(size: Array) -> Array:
     """Return the powers of two that balance the couplings between the states."""
     # Left in, a diagonal near 1 would hide the scaling of a quickly sampled loop.
     couplings = size.copy(order="F")
@@ -151,7 +151,7 @@ def _units(size: Array) -> Array:
 
 def _balanced(M: Array, size: Array) -> tuple[Array, Array]:
     """Scale the states by powers of two, so that their units do not matter."""
-    units = _units(size)
+    units = balancing_units(size)
     if not np.count_nonzero(units - 1):
         return M, size
     return M / units[:, None] * units, size / units[:, None] * units
