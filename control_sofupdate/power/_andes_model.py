@@ -132,11 +132,15 @@ def _without_regularisation(system: "System", E: Array, A: Sparse) -> Sparse:
     for an algebraic variable that has an empty equation, or is in no equation.
     """
     added = np.zeros(len(E))
+    # They are those constant terms of a model's Jacobian that its generated code has.
+    # Its variables do not tell: a static generator that was replaced keeps addresses
+    # that others now use, and `config.diag_eps` need not be what is added.
     for model in system.exist.pflow_tds.values():
-        for variable in model.cache.all_vars.values():
-            if size := variable.diag_eps:
-                size = system.config.diag_eps if size is True else size
-                np.add.at(added, addresses(system, variable), size)
+        for block, first in ("fxc", 0), ("gyc", system.dae.n):
+            sizes = model.calls.vjac.get(block, [])
+            for rows, columns, terms in model.triplets.zip_ijv(block):
+                small = (rows == columns) & np.isin(terms, sizes)
+                np.add.at(added, first + rows[small], terms[small])
     diagonal = A.diagonal()
     A = A - sparse.diags_array(diagonal)
     diagonal = np.where(abs(diagonal - added) > _SAME * added, diagonal - added, 0)

@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 import control_sofupdate as sof
 from control_sofupdate import power
+from control_sofupdate.power._andes_model import linearise
 
 KUNDUR = "kundur/kundur_full.xlsx"
 
@@ -141,6 +142,55 @@ def test_the_solvers_regularisation_moves_no_pole():
     # A motor is out of service, and ANDES gives its states poles at +1e-8.
     plant = power.from_andes(load("kundur/kundur_motor.xlsx"), "vref", "omega")
     assert sof.remove_hidden_modes(plant).poles().real.max() < -0.01
+
+
+def with_dc_network():
+    """Return Kundur's system beside two capacitors that a resistor joins."""
+    system = load(setup=False)
+    for node in range(3):
+        system.add("Node", {"idx": node, "Vdcn": 100, "v0": 0})
+    system.add("Ground", {"node": 0, "voltage": 0})
+    for model, *nodes in ("RCs", 1, 0), ("RCs", 2, 0), ("R", 1, 2):
+        ends = dict(zip(("node1", "node2"), nodes, strict=True))
+        system.add(model, ends | {"Vdcn1": 100, "Vdcn2": 100})
+    system.setup()
+    return system
+
+
+def test_a_dc_network_keeps_its_charge():
+    plant = power.from_andes(with_dc_network(), "vref", "omega")
+    charge = np.array([name.startswith("vC") for name in plant.state_labels])
+    assert charge.sum() == 2
+    assert abs(charge @ plant.A).max() < 1e-14 * abs(plant.A[charge]).max()
+
+
+def test_the_setting_for_the_regularisation_changes_nothing(kundur):
+    system = load()
+    system.config.diag_eps = 1e-4
+    plants = (power.from_andes(one, "vref", "omega") for one in (system, kundur))
+    assert_allclose(*(plant.A for plant in plants), atol=1e-9)
+
+
+# The frequency divider has constant terms of its own on the diagonal.
+@pytest.mark.filterwarnings("ignore:These states rest on a limit")
+@pytest.mark.parametrize(
+    "make", [with_dc_network, lambda: load("ieee14/ieee14_freqdiv.xlsx")]
+)
+def test_the_algebraic_diagonal_against_differences_of_the_residuals(make):
+    system = started(make())
+    dae, step = system.dae, 2.0**-16
+    diagonal, differences = linearise(system).A.diagonal()[dae.n :], []
+    # Buses have no regularisation, and their equations are not linear.
+    places = np.arange(2 * system.Bus.n, dae.m)
+    for k in places:
+        rest, residuals = dae.y[k], []
+        for move in step, -step, 0:
+            dae.y[k] = rest + move
+            system.vars_to_models()
+            system.TDS.fg_update(system.exist.pflow_tds)
+            residuals.append(dae.g[k])
+        differences.append((residuals[0] - residuals[1]) / (2 * step))
+    assert_allclose(diagonal[places], differences, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(
