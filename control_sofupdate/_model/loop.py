@@ -46,10 +46,22 @@ class Loop:
             self.plant.A, *thin_factors(self.plant.B, self.K, self.plant.C)
         )
 
+    @property
+    def _feedback_factors(self) -> tuple[Array, Array]:
+        """The size of the terms that were summed to give each factor of BKC."""
+        return thin_factors(abs(self.plant.B), self._feedthrough[1], abs(self.plant.C))
+
     @cached_property
     def feedback_size(self) -> Array:
         """Entry by entry, the size of the terms that were summed to give BKC."""
-        return np.asarray(abs(self.plant.B) @ self._feedthrough[1] @ abs(self.plant.C))
+        return np.asarray(np.matmul(*self._feedback_factors))
+
+    @cached_property
+    def terms(self) -> Any:
+        """Entry by entry, the size of all that is summed to give `M`; stored alike."""
+        plant = self.plant
+        A = plant.A.absolute() if plant.sparse else abs(plant.A)
+        return plus_product(A, *self._feedback_factors)
 
     @property
     def rounding(self) -> Array:
@@ -60,8 +72,7 @@ class Loop:
     @cached_property
     def feedback_rounding(self) -> float:
         """A bound on the spectral norm of the rounding error in the factors of BKC."""
-        B, C = abs(self.plant.B), abs(self.plant.C)
-        left, right = thin_factors(B, self._feedthrough[1], C)
+        left, right = self._feedback_factors
         with np.errstate(over="ignore", invalid="ignore"):
             size = np.linalg.norm(left, axis=0) @ np.linalg.norm(right, axis=1)
         return float(sum(self.F.shape) * EPS * size)

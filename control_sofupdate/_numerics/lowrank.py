@@ -14,6 +14,8 @@ _BLOCK = 4_000_000
 #: Soundness: a sum of squares that falls below this share of its terms has lost too
 #: many digits, and is formed entry by entry.
 _CANCELLED = 1e-4
+#: Effort only: steps of the power iteration. Each brings a norm's estimate nearer.
+_POWER_STEPS = 2
 # Whatever rests on a solve checks its residual, so the rest bear on effort alone.
 #: Effort only: steps of iterative refinement, and the relative residual that ends them.
 _REFINEMENTS, _SOLVED = 3, 1e-9
@@ -135,6 +137,16 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
         sparse = np.sqrt(size.sum(axis=0).max() * size.sum(axis=1).max())
         return float(sparse) + product_norm(self.left, self.right)
 
+    @np.errstate(all="ignore")  # An overflow gives inf or nan.
+    def size_estimate(self) -> float:
+        """Estimate the spectral norm from below, also where the two parts cancel."""
+        x, size = np.random.default_rng(0).standard_normal(self.shape[0]), 0.0
+        for matrix in (self, self.T) * _POWER_STEPS:
+            x = matrix @ (x / np.linalg.norm(x))
+            if not (size := float(np.linalg.norm(x))):
+                break
+        return size
+
     def norm(self) -> float:
         """Return the Frobenius norm, accurate even where the two parts cancel."""
         left, right = self.left, self.right
@@ -156,6 +168,17 @@ class SparsePlusLowRank(LinearOperator):  # type: ignore[misc]
     def absolute(self) -> "SparsePlusLowRank":
         """Return the sizes of the terms that make up each entry."""
         return SparsePlusLowRank(abs(self.sparse), abs(self.left), abs(self.right))
+
+    def block(self, states: Array | slice) -> "SparsePlusLowRank":
+        """Return the rows and the columns of these states."""
+        sparse = self.sparse[states][:, states]
+        return SparsePlusLowRank(sparse, self.left[states], self.right[states])
+
+    def in_units(self, units: Array) -> "SparsePlusLowRank":
+        """Return the similar matrix whose states are ``x / units``."""
+        sparse = sp.csr_array(sp.diags(1 / units) @ self.sparse @ sp.diags(units))
+        column = units[:, None]
+        return SparsePlusLowRank(sparse, self.left / column, self.right * column)
 
     def without_zero_columns(self) -> "SparsePlusLowRank":
         """Return the same matrix without the factors' terms that are zero."""

@@ -5,6 +5,9 @@ their rounding errors carried along (Ogita, Rump and Oishi, SIAM J. Sci. Comput.
 2005; Ozaki, Ogita, Oishi and Rump, Numer. Algorithms 59, 2012).
 """
 
+from collections.abc import Iterable
+from itertools import chain
+
 import numpy as np
 
 from .._base.arrays import Array
@@ -13,10 +16,12 @@ from .._base.arrays import Array
 _BITS, _HALVING = 53, 2.0**27 + 1
 
 
-def total(terms: list[Array]) -> Array:
+def total(terms: Iterable[Array]) -> Array:
     """Add the terms, and round once."""
-    running, lost = terms[0], 0 * terms[0]
-    for term in terms[1:]:
+    terms = iter(terms)
+    running = next(terms)
+    lost = 0 * running
+    for term in terms:
         new = running + term
         taken = new - running
         lost = lost + ((running - (new - taken)) + (term - taken))
@@ -32,6 +37,12 @@ def product_terms(a: Array, x: Array) -> list[Array]:
         (a_high * x_high - product) + a_high * x_low + a_low * x_high
     ) + a_low * x_low
     return [product, error]
+
+
+def plus_outer_products(A: Array, left: Array, right: Array) -> Array:
+    """Return ``A + left @ right.T``, rounded once even where its terms cancel."""
+    products = map(product_terms, left.T[:, :, None], right.T)
+    return total(chain([A], chain.from_iterable(products)))
 
 
 def matmul_terms(A: Array, X: Array) -> list[Array]:

@@ -14,7 +14,7 @@ Model Problem, 2013), and the bound is of Dixon's kind (SIAM J. Numer. Anal. 20,
 **Rounding.** The solves are not trusted. One with the residual R lowers ||w*X|| by at
 most 2 ||R||, or (1 + |q|) ||R|| in discrete time. Each residual is computed, and added
 to ||X||_F with the rounding of computing it. That rounding also covers errors of a few
-eps in M's entries, so a pole within them of the boundary does not pass.
+eps in the terms of M's entries, so a pole within them of the boundary does not pass.
 """
 
 import math
@@ -64,7 +64,7 @@ def decays(search: PoleSearch, steps: int | None = None) -> bool:
     `search` has surveyed the matrix. If the vectors grow instead, they lead it to the
     unstable pole.
     """
-    vectors, ladder = _Vectors(search.M, search.timebase.discrete), _Ladder(search)
+    vectors, ladder = _Vectors(search), _Ladder(search)
     mark_steps, mark_norm = window_steps, window_norm = 0, vectors.norm
     while not vectors.have_decayed:
         shift, factors = ladder.best()
@@ -106,14 +106,14 @@ def decays(search: PoleSearch, steps: int | None = None) -> bool:
 class _Vectors:
     """The random vectors, with a bound on what rounding has taken from them."""
 
-    def __init__(self, M: SparsePlusLowRank, discrete: bool) -> None:
-        self._M, self._discrete = M, discrete
+    def __init__(self, search: PoleSearch) -> None:
+        self._M, self._discrete = search.M, search.timebase.discrete
         self.X: Array = (
-            np.random.default_rng(0).standard_normal((_VECTORS, M.shape[0])).T
+            np.random.default_rng(0).standard_normal((_VECTORS, self._M.shape[0])).T
         )
         self.start, self.norm = self.X[:, 0], float(np.linalg.norm(self.X))
         self.error, self.steps = 0.0, 0
-        self._weights = _rounding_weights(M)
+        self._weights = _rounding_weights(search.terms)
 
     @property
     def have_decayed(self) -> bool:

@@ -5,7 +5,8 @@ a point z on or beyond the boundary, then a matrix within e of M is unstable. Th
 come from shift-and-invert Arnoldi runs (Saad, Numerical Methods for Large Eigenvalue
 Problems, 2011, chapters 6 and 8).
 
-**Rounding.** e is `_ROUNDING` times the norm of |M||v|, the terms of the product Mv.
+**Rounding.** e is `_ROUNDING` times the norm of the terms of the product Mv, with
+those that were summed to give M.
 """
 
 from collections.abc import Callable
@@ -51,14 +52,21 @@ class Ritz(NamedTuple):
 class PoleSearch:
     """The poles found so far, and whether one of them is shown to be unstable."""
 
-    def __init__(self, M: SparsePlusLowRank, timebase: Timebase, stable: bool) -> None:
+    def __init__(
+        self,
+        M: SparsePlusLowRank,
+        timebase: Timebase,
+        stable: bool,
+        terms: SparsePlusLowRank | None = None,
+    ) -> None:
         """With `stable`, which was proved, values beyond the boundary are dropped."""
         self.M, self.timebase, self.resolvents = M, timebase, Resolvents(M)
         self.size = M.size_bound()
         self.unstable, self._stable = False, stable
         #: The distance from each real point of the boundary to the nearest pole.
         self.nearest: list[float] = []
-        self._terms = M.absolute()
+        #: Entry by entry, the size of what was summed to give M.
+        self.terms = M.absolute() if terms is None else terms
         self._start = np.random.default_rng(1).standard_normal(M.shape[0])
         #: Converged values beyond the boundary that could not be confirmed as poles.
         self.suspects = np.empty(0, complex)
@@ -175,7 +183,7 @@ class PoleSearch:
             self.suspects = np.r_[self.suspects, poles[degrees <= 0]]
 
     def _allowance(self, v: Array) -> float:
-        return _ROUNDING * float(np.linalg.norm(self._terms @ abs(v)))
+        return _ROUNDING * float(np.linalg.norm(self.terms @ abs(v)))
 
     @np.errstate(all="ignore")  # An overflow confirms nothing.
     def _confirm(self, pole: complex) -> None:

@@ -1,9 +1,12 @@
 """The verdict on a large sparse matrix: which test decides each irreducible block.
 
-A small block has all its poles computed. A large one is stable if it is dissipative,
-and unstable if the search confirms such a pole. Otherwise the decay test runs, for
-about as long as all the poles would take, and those are the last resort. Each of these
-modules states its own inequality and rounding; nothing here adds to them.
+A block has all its poles computed while that is cheap. A larger one is stable if it is
+dissipative, and unstable if the search confirms such a pole. Otherwise the decay test
+runs, for about as long as all the poles would take, and those are the last resort. Each
+of these modules states its own inequality and rounding; nothing here adds to them.
+
+Every block goes with its terms: entry by entry, the size of what was summed to give it.
+They decide which states are coupled, and how much rounding the tests allow for.
 """
 
 from collections.abc import Iterator
@@ -22,8 +25,12 @@ from .dense import are_resolved, dense_poles
 from .dissipative import is_dissipative
 from .search import PoleSearch
 
-#: Effort only: a sparse plant or block of up to this order has all its poles computed.
+#: Effort only: a sparse plant or block of up to this order is treated as a dense one.
 SMALL = 100
+#: Effort only: up to this order a block has all its poles computed, so that its degree
+#: is no mere upper bound. That takes 0.2 s, under half of what the search and the decay
+#: test take on an oscillatory loop. From 700 to 1,000 states the two cost the same.
+_CHEAP = 500
 #: Effort only: small blocks are checked in batches of about this many states.
 _BATCH = 24
 #: Effort only: all the poles cost as much as this many steps of the decay test for
@@ -32,7 +39,10 @@ _STEPS_PER_ENTRY = 0.01
 #: Effort only: sweeps of balancing, and the imbalance at which they end.
 _SWEEPS, _BALANCED = 100, 1.2
 
-_MISSED = "the degree is from a search, in which the least stable pole can be missed"
+_MISSED = (
+    "the degree and the damping are upper bounds, from a search in which the least "
+    "stable pole can be missed"
+)
 #: Each ground for a verdict, with its `check` and `evidence`. Of those that the blocks
 #: give, the last in this order speaks for the whole.
 _GROUNDS = {
@@ -62,19 +72,24 @@ class _Finding(NamedTuple):
 
 
 def sparse_poles(
-    M: SparsePlusLowRank, timebase: Timebase
+    M: SparsePlusLowRank, terms: SparsePlusLowRank, timebase: Timebase
 ) -> tuple[bool, Array, str, str]:
     """Return whether M is stable, the poles found, the check and its evidence."""
-    M = M.without_zero_columns()
-    M = SparsePlusLowRank(sp.csr_array(M.sparse), M.left, M.right)
+    M, terms = (
+        SparsePlusLowRank(
+            sp.csr_array(X.sparse), X.left, X.right
+        ).without_zero_columns()
+        for X in (M, terms)
+    )
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(M.size_bound()):
             raise ValueError("The closed-loop matrix overflows; rescale the plant.")
     findings, stable = [], True
-    for block, small in _diagonal_blocks(M):
-        finding = (
-            _all_poles(block, timebase) if small else _decide(block, timebase, stable)
-        )
+    for block, size, small in _diagonal_blocks(M, terms):
+        if small:
+            finding = _all_poles(block, size, timebase)
+        else:
+            finding = _decide(block, size, timebase, stable)
         findings.append(finding)
         stable &= finding.stable or finding.ground == "open"
     poles = np.concatenate([finding.poles for finding in findings])
@@ -91,44 +106,58 @@ def sparse_poles(
     return suggested, poles, *_GROUNDS[ground]
 
 
-def _diagonal_blocks(M: SparsePlusLowRank) -> Iterator[tuple[SparsePlusLowRank, bool]]:
-    """Yield batches of small irreducible blocks, then the large ones; and which."""
+def _diagonal_blocks(
+    M: SparsePlusLowRank, terms: SparsePlusLowRank
+) -> Iterator[tuple[SparsePlusLowRank, SparsePlusLowRank, bool]]:
+    """Yield batches of small irreducible blocks, then the large ones.
+
+    Each comes with its terms, and whether it is small.
+    """
     n = M.shape[0]
-    graph = M.sparse != 0
-    if M.left.size:  # Each term of the low-rank part is one more node.
-        edges = sp.csr_array(M.left != 0), sp.csr_array(M.right.T != 0)
+    graph = terms.sparse != 0
+    if terms.left.size:  # Each term of the low-rank part is one more node.
+        edges = sp.csr_array(terms.left != 0), sp.csr_array(terms.right.T != 0)
         graph = sp.bmat([[graph, edges[0]], [edges[1], None]])
     labels = connected_components(graph, connection="strong")[1][:n]
     sizes = np.bincount(labels)[labels]
     if sizes[0] == n:
-        yield M, False
+        yield M, terms, False
         return
     order = np.lexsort((labels, sizes > SMALL))
-    sparse, left, right = M.sparse[order][:, order], M.left[order], M.right[order]
+    M, terms = M.block(order), terms.block(order)
     starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
     large = sizes[order][starts] > SMALL
     starts = starts[large | (np.diff(starts // _BATCH, prepend=-1) > 0)]
     for start, end in zip(starts, [*starts[1:], n], strict=True):
-        some = slice(start, end)
-        block = SparsePlusLowRank(sparse[some, some], left[some], right[some])
-        yield block.without_zero_columns(), bool(sizes[order[start]] <= SMALL)
+        block, size = (
+            X.block(slice(start, end)).without_zero_columns() for X in (M, terms)
+        )
+        yield block, size, bool(sizes[order[start]] <= SMALL)
 
 
-def _all_poles(M: SparsePlusLowRank, timebase: Timebase) -> _Finding:
-    sparse = M.sparse.toarray()
-    size = abs(sparse) + abs(M.left) @ abs(M.right.T)
-    terms = 2 + M.left.shape[1]
+def _all_poles(
+    M: SparsePlusLowRank, terms: SparsePlusLowRank, timebase: Timebase
+) -> _Finding:
+    count = 2 + terms.left.shape[1]
     return _Finding(
-        *dense_poles(sparse + M.left @ M.right.T, size, timebase, terms), "poles"
+        *dense_poles(M.toarray(), terms.toarray(), timebase, count), "poles"
     )
 
 
-def _decide(M: SparsePlusLowRank, timebase: Timebase, needed: bool) -> _Finding:
+def _decide(
+    M: SparsePlusLowRank, terms: SparsePlusLowRank, timebase: Timebase, needed: bool
+) -> _Finding:
     """Judge a large block; unless its stability is `needed`, only look for poles."""
+    n = M.shape[0]
+    whole = _all_poles(M, terms, timebase) if n <= _CHEAP else None
+    # A very stiff block can be too close a call for its poles, but not for the others.
+    if whole and (whole.stable or timebase.degree(whole.poles).min() <= 0):
+        return whole
     dissipative = is_dissipative(M, timebase)
-    search = PoleSearch(M if dissipative else balanced(M), timebase, dissipative)
+    units = np.ones(n) if dissipative else _balancing_units(terms)
+    search = PoleSearch(M.in_units(units), timebase, dissipative, terms.in_units(units))
     search.survey()
-    n, ground = M.shape[0], "dissipative" if dissipative else "open"
+    ground = "dissipative" if dissipative else "open"
     affordable = n <= limits.POLES.states
     if needed and not (dissipative or search.unstable):
         steps = int(_STEPS_PER_ENTRY * n * n) if affordable else None
@@ -136,16 +165,16 @@ def _decide(M: SparsePlusLowRank, timebase: Timebase, needed: bool) -> _Finding:
             ground = "decay"
     poles = search.poles
     if search.unstable:
-        return _Finding(False, poles, "unstable")
-    if needed and affordable and (ground == "open" or not poles.size):
-        return _all_poles(M, timebase)
+        return whole or _Finding(False, poles, "unstable")
+    if (whole or (needed and affordable)) and (ground == "open" or not poles.size):
+        return whole or _all_poles(M, terms, timebase)
     if ground == "open":
         poles = np.r_[poles, search.suspects]
     return _Finding(bool((timebase.degree(poles) > 0).all()), poles, ground)
 
 
-def balanced(M: SparsePlusLowRank) -> SparsePlusLowRank:
-    """Scale an irreducible matrix's states by powers of two, to equal rows and columns.
+def _balancing_units(M: SparsePlusLowRank) -> Array:
+    """Return powers of two that give an irreducible matrix equal rows and columns.
 
     It is Osborne's iteration, on all states at once with half of his step.
     """
@@ -159,6 +188,4 @@ def balanced(M: SparsePlusLowRank) -> SparsePlusLowRank:
             if not _BALANCED < imbalance < np.inf:
                 break
             units *= ratios**0.25
-    units = np.exp2(np.round(np.log2(units)))
-    sparse = sp.csr_array(sp.diags(1 / units) @ M.sparse @ sp.diags(units))
-    return SparsePlusLowRank(sparse, M.left / units[:, None], M.right * units[:, None])
+    return np.asarray(np.exp2(np.round(np.log2(units))))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base import limits
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
 from .._base.errors import StabilityWarning, UnstableLoopError, warn
 from .._base.summary import format_pole
 from .._model.loop import IllPosedError, Loop
@@ -16,11 +16,15 @@ from .._numerics.matrices import dense
 from .dense import dense_poles
 from .sparse import SMALL, sparse_poles
 
-#: Soundness, and smaller is safer: the sparse tests are trusted while the terms of BKC
-#: are at most this many times the closed loop. Beyond it they have lost over three
+#: Soundness, and smaller is safer: the sparse tests are trusted while the terms of the
+#: closed loop are at most this many times the loop. Beyond it they have lost over three
 #: digits to cancellation, which an ill-conditioned pole would magnify.
 _CANCELLATION = 1e3
-_CANCELLED = "OPEN: the terms of B F C cancel, so rounding could have changed the loop"
+_CANCELLED = (
+    "OPEN: the terms of A + B F C cancel, so rounding could have changed the loop"
+)
+#: Marks a degree or a damping that is that of the poles which a search found.
+AT_MOST = "at most "
 
 
 class Verdict(NamedTuple):
@@ -35,6 +39,20 @@ class Verdict(NamedTuple):
     #: For those two, what the verdict rests on, in a phrase for a summary.
     evidence: str = ""
 
+    @property
+    def searched(self) -> bool:
+        """Whether poles may be missing, so that degree and damping are upper bounds."""
+        return self.check != "eigenvalues"
+
+    @property
+    def at_most(self) -> str:
+        """What a message puts before the degree or the damping."""
+        return AT_MOST * self.searched
+
+    @property
+    def degree_text(self) -> str:
+        return f"{self.at_most}{self.degree:.4g}"
+
 
 def check_stability(loop: Loop) -> Verdict:
     """Test a loop. A pole within rounding of the boundary counts as unstable."""
@@ -45,8 +63,10 @@ def check_stability(loop: Loop) -> Verdict:
         stable, poles, check, evidence = _sparse_test(loop, 0.0)
     else:
         limits.POLES.check(plant.states)
-        size = abs(dense(plant.A)) + loop.feedback_size
-        stable, poles = dense_poles(dense(loop.M), size, timebase, sum(loop.F.shape))
+        count = sum(loop.F.shape) + (plant.A.left.shape[1] if plant.sparse else 0)
+        with np.errstate(over="ignore", invalid="ignore"):  # The test reports that.
+            M, size = dense(loop.M), dense(loop.terms)
+        stable, poles = dense_poles(M, size, timebase, count)
     degrees = timebase.degree(poles)
     order = degrees.argsort(kind="stable")
     poles = poles[order]
@@ -66,7 +86,7 @@ def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:
         return False
     if not verdict.stable or verdict.degree < degree or verdict.check == "open":
         return False
-    if verdict.check == "eigenvalues" or degree <= 0:
+    if not verdict.searched or degree <= 0:
         return True
     # The search can miss the least stable pole, so the degree needs its own test.
     stable, _, check, _ = _sparse_test(loop, degree)
@@ -75,9 +95,7 @@ def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:
 
 def _cancels(loop: Loop) -> bool:
     """Tell whether a sparse loop is far smaller than the terms that gave it."""
-    terms = loop.feedback_rounding / (sum(loop.F.shape) * EPS)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(terms > _CANCELLATION * loop.M.size_bound())
+    return bool(loop.terms.size_estimate() > _CANCELLATION * loop.M.size_estimate())
 
 
 def _sparse_test(loop: Loop, degree: float) -> tuple[bool, Array, str, str]:
@@ -85,11 +103,14 @@ def _sparse_test(loop: Loop, degree: float) -> tuple[bool, Array, str, str]:
     M, timebase = loop.M, loop.plant.timebase
     margin = degree + loop.feedback_rounding
     if not margin < (1 if timebase.discrete else np.inf):
-        return False, *sparse_poles(M, timebase)[1:]
+        return False, *sparse_poles(M, loop.terms, timebase)[1:]
     shift, factor = (0.0, 1 - margin) if timebase.discrete else (margin, 1.0)
-    sparse = M.sparse / factor + shift * sp.identity(M.shape[0], format="csr")
-    shifted = SparsePlusLowRank(sparse, M.left / factor, M.right)
-    stable, poles, check, evidence = sparse_poles(shifted, timebase)
+    diagonal = shift * sp.identity(M.shape[0], format="csr")
+    shifted, terms = (
+        SparsePlusLowRank(X.sparse / factor + diagonal, X.left / factor, X.right)
+        for X in (M, loop.terms)
+    )
+    stable, poles, check, evidence = sparse_poles(shifted, terms, timebase)
     if stable and _cancels(loop):
         check, evidence = "open", _CANCELLED
     return stable, factor * poles - shift, check, evidence
@@ -102,8 +123,8 @@ def warn_if_open(verdict: Verdict, what: str) -> None:
             f"The verdict on {what} is open: a search suggests that it is "
             f"{'stable' if verdict.stable else 'not stable'}, but could have missed a "
             "pole, and no test could decide. The loop is too lightly damped or too "
-            f"ill-conditioned for its size; up to {limits.POLES.states} states, all "
-            "poles would be computed.",
+            "ill-conditioned for its size, or its terms cancel; up to "
+            f"{limits.POLES.states} states, all poles would be computed.",
             StabilityWarning,
         )
 

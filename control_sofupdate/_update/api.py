@@ -5,9 +5,16 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Seed, check_choice
 from .._model.arguments import POSITIVE, Bounds, GainLike, as_feedback, with_options
-from .._model.validate import Change, PlantLike, as_changed_plant, as_system, is_plant
+from .._model.validate import Change, PlantLike, as_system, is_plant
 from .._numerics.timebase import SampleTime
-from .choice import METHODS, Update, check_method, default_method, limits_for
+from .choice import (
+    METHODS,
+    Update,
+    changed_plant,
+    check_method,
+    default_method,
+    limits_for,
+)
 from .nominal import Nominal
 from .result import SOFUpdate
 
@@ -52,6 +59,8 @@ def perturbed_sof_update(
         the identity, and a vector is a diagonal.
     stability_degree, damping : float, optional
         The least stability degree and the least damping ratio that may be returned.
+        For a large sparse loop the degree gets a test of its own, because the poles
+        that are found only bound it from above.
     bounds : (low, high) or dict, optional
         Bounds on the tuned numbers, as in `design_sof`.
     dt : float or True, optional
@@ -75,7 +84,8 @@ def perturbed_sof_update(
     -----
     MarginWarning
         If "auto", with a bare gain, leaves under half the stability degree that the old
-        gain would, or under a tenth of the nominal one.
+        gain would, or under a tenth of the nominal one. For a large sparse loop this
+        compares upper bounds, so no warning is no proof: pass `stability_degree`.
     StabilityWarning
         If "lstsq", "weighted", "lq" or "keep" returns an unstable gain.
 
@@ -144,6 +154,6 @@ def perturbed_sof_update(
     limits = limits_for(feedback, method, stability_degree, damping, bounds)
     # Everything that can be refused is, before the nominal loop's poles are computed.
     compares = check_method(feedback, method, limits)
-    changed = as_changed_plant(change, feedback.whole, comparable=compares)
+    changed = changed_plant(change, feedback.whole, compares)
     update = Update(Nominal.checked(feedback), changed, limits, rng)
     return update.by(method, is_plant(change))

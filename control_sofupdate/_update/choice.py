@@ -15,7 +15,9 @@ from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
 from .._model.plant import Plant
 from .._model.validate import Change, as_changed_plant
+from .._numerics.lowrank import LowRank
 from .._numerics.matrices import Matrix
+from .._stability.compensated import plus_outer_products
 from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
 from .._tuning.damping import Damping
@@ -83,6 +85,18 @@ def limits_for(
     return as_limits(limits, feedback, degree, damping, bounds)
 
 
+def changed_plant(
+    change: Change, old: Plant, compares: bool
+) -> tuple[Plant, Matrix | None]:
+    """Validate a change; return the new plant, and the change of A if there is one."""
+    new, delta = as_changed_plant(change, old, comparable=compares)
+    if isinstance(change, LowRank) and not old.sparse:
+        # The verdicts allow for one rounding of A, and not for that of the factors'
+        # product, which A may cancel.
+        new = replace(new, A=plus_outer_products(old.A, *change))
+    return new, delta
+
+
 class Update:
     """One change of the nominal plant, and the methods that can answer it."""
 
@@ -114,8 +128,7 @@ class Update:
         """Validate a change for this method."""
         old = nominal.feedback
         compares = check_method(old, method, limits)
-        changed = as_changed_plant(change, old.whole, comparable=compares)
-        return cls(nominal, changed, limits, rng)
+        return cls(nominal, changed_plant(change, old.whole, compares), limits, rng)
 
     def check_coordinates(self, method: str) -> None:
         """Warn if a method that compares states got a plant in other coordinates."""
@@ -162,9 +175,10 @@ class Update:
         if (limits.damping or limits.bounds) and not update._meets(limits):
             raise StabilizationError(
                 f"The gain from method={method!r} does not give {limits}: it has a "
-                f"stability degree of {update.stability_degree:.4g}, a damping of "
-                f"{update.damping:.4g}, and entries from {update.gain.min():.4g} to "
-                f"{update.gain.max():.4g}. 'track' and 'match' search within limits."
+                f"stability degree of {update._verdict.degree_text}, a damping of "
+                f"{update._verdict.at_most}{update.damping:.4g}, and entries from "
+                f"{update.gain.min():.4g} to {update.gain.max():.4g}. 'track' and "
+                "'match' search within limits."
             )
         if not update.stable:
             warn(
@@ -174,10 +188,13 @@ class Update:
                 StabilityWarning,
             )
         elif not update._meets(limits):
+            verdict = update._verdict
+            untested = verdict.searched and verdict.degree >= limits.degree
             warn(
                 f"The gain from method={method!r} gives a stability degree of "
-                f"{update.stability_degree:.4g}, below the {limits.degree:.4g} asked "
-                "for."
+                f"{verdict.degree_text}, "
+                f"{'and no test could confirm' if untested else 'below'} the "
+                f"{limits.degree:.4g} asked for."
             )
         return update
 
@@ -224,7 +241,7 @@ class Update:
             F, reason = self._repair([update._feedback.F for update in tried])
             if F is not None:
                 return self._result("repair", F)
-        report = ", ".join(f"{u.method!r} {u.stability_degree:.4g}" for u in tried)
+        report = ", ".join(f"{u.method!r} {u._verdict.degree_text}" for u in tried)
         raise StabilizationError(
             f"{self._refusal()} Tried, with the stability degree of each: "
             f"{report or 'all were ill-posed'}. {reason}"
@@ -262,6 +279,6 @@ class Update:
         update = self.as_asked(method) if method in QUICK else self.searched(method)
         if self.new.whole.sparse:
             warn_if_open(update._verdict, "the new loop")
-        if method == "auto":
+        if method == "auto" and not (self.new.whole.sparse and update.check == "open"):
             warn_if_thin(update)
         return update

@@ -20,7 +20,10 @@ def ample_degree(nominal: Nominal, change: Array) -> float:
 
 
 def warn_if_thin(update: SOFUpdate) -> None:
-    """Warn if a stable update's degree is poor beside the old or the nominal one."""
+    """Warn if a stable update's degree is poor beside the old or the nominal one.
+
+    For a large sparse loop it compares upper bounds, so silence proves nothing.
+    """
     # An old gain whose loop is ill-posed leaves nothing to compare with.
     nominal = update._nominal
     same = not (update.correction.any() and update._old.well_posed)
@@ -33,7 +36,7 @@ def warn_if_thin(update: SOFUpdate) -> None:
             ample = ample_degree(nominal, change)
         if ample < math.inf and update._proves(ample):
             return
-    degree, comparisons = update.stability_degree, []
+    degree, comparisons, searched = update.stability_degree, [], nominal.searched
     if not (
         same
         or has_pole_near(
@@ -41,16 +44,26 @@ def warn_if_thin(update: SOFUpdate) -> None:
         )
         or degree >= OF_KEPT * update.kept_stability_degree
     ):
+        searched |= update._kept.searched
         comparisons.append(
             f"under half of the {update.kept_stability_degree:.4g} that the old gain "
             "leaves"
         )
     if degree < OF_NOMINAL * nominal.degree:
         comparisons.append(f"under a tenth of the nominal {nominal.degree:.4g}")
-    if comparisons:
-        warn(
-            f"The new loop is stable, but its stability degree is only {degree:.4g}, "
-            f"{' and '.join(comparisons)}. method='track' stays at the LQ optimum, and "
-            "method='match' keeps the loop's response.",
-            MarginWarning,
+    if not comparisons:
+        return
+    advice = (
+        "method='track' stays at the LQ optimum, and method='match' keeps the loop's "
+        "response."
+    )
+    if searched or update._verdict.searched:
+        advice = (
+            "These degrees are upper bounds, from a search that can miss a pole; "
+            "stability_degree= tests a lower bound."
         )
+    warn(
+        f"The new loop is stable, but its stability degree is only {degree:.4g}, "
+        f"{' and '.join(comparisons)}. {advice}",
+        MarginWarning,
+    )

@@ -15,7 +15,7 @@ from .._stability.certificate_search import (
     modes_of,
 )
 from .._stability.nominal import require_stable_feedback
-from .._stability.verdict import check_stability
+from .._stability.verdict import AT_MOST, check_stability
 from .._tuning.quadratic import QuadraticCost
 from .._tuning.response import Reference, filter_order
 from .projection import Projection, WeightedProjection
@@ -28,6 +28,8 @@ class Nominal:
 
     def __init__(self, feedback: Feedback, degree: float) -> None:
         self.feedback, self.loop, self.degree = feedback, feedback.loop, degree
+        #: Whether the degree may be from a search, and so only an upper bound.
+        self.searched = self.loop.plant.sparse
         #: The radius, once a user has asked for it.
         self.radius: StabilityRadius | None = None
         #: Whether every update tries a Lyapunov certificate before the poles.
@@ -39,8 +41,12 @@ class Nominal:
         """Return the nominal loop, or raise `UnstableLoopError`."""
         verdict = require_stable_feedback(feedback)
         nominal = cls(feedback, verdict.degree)
-        nominal.poles = verdict.poles
+        nominal.poles, nominal.searched = verdict.poles, verdict.searched
         return nominal
+
+    @property
+    def degree_text(self) -> str:
+        return f"{AT_MOST * self.searched}{self.degree:.4g}"
 
     @property
     def static(self) -> bool:

@@ -17,7 +17,11 @@ from .._numerics.timebase import Timebase
 
 
 def poles(
-    ax: Axes | None, sets: tuple[Array, Array, Array], method: str, timebase: Timebase
+    ax: Axes | None,
+    sets: tuple[Array, Array, Array],
+    method: str,
+    timebase: Timebase,
+    searched: bool,
 ) -> ct.ControlPlot:
     """Draw the nominal poles, those under the old gain, and those under the new."""
     ax = get_axes(ax)
@@ -31,6 +35,6 @@ def poles(
         for values, style in zip(sets, styles, strict=True)
     ]
     pole_plane(ax, timebase.discrete)
-    ax.set_title("Closed-loop poles")
+    ax.set_title("Closed-loop poles" + " that a search found" * searched)
     legend_below(ax, 3)
     return control_plot(ax, lines)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from .._model.loop import IllPosedError, Loop, gain_from_effective
 from .._model.plant import Plant
 from .._numerics.lyapunov import gramian_root
@@ -45,7 +45,8 @@ def within_radius(old: Loop, new: Loop, radius: float) -> bool:
     """Tell whether the loops' matrices, rounding included, differ by less than this."""
     if not radius or new.plant.sparse or old.plant.sparse:
         return False
-    rounding = np.linalg.norm(new.rounding + old.rounding)
+    # The last term is for the sum of A and its change.
+    rounding = np.linalg.norm(new.rounding + old.rounding + EPS * abs(new.plant.A))
     return bool(np.linalg.norm(new.M - old.M) * _NORM_ROUNDING + rounding < radius)
 
 

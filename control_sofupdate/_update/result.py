@@ -16,7 +16,7 @@ from .._model.goal import NORMS, HardLimits
 from .._model.loop import Loop
 from .._numerics.matrices import Matrix, frobenius_norm
 from .._stability.certificate import Certificate
-from .._stability.verdict import Verdict, check_stability, stabilises
+from .._stability.verdict import Verdict, check_stability, stabilises, warn_if_open
 from .._tuning.goals import objective_for
 from .._tuning.objective import Objective
 from . import plots
@@ -162,12 +162,18 @@ class SOFUpdate(Tuned):
 
     @property
     def damping(self) -> float:
-        """The least damping ratio of the `poles`, as `control.damp` defines it."""
+        """The least damping ratio of the `poles`, as `control.damp` defines it.
+
+        It is only an upper bound if `check` is "iterative" or "open".
+        """
         return self._damping(self._verdict)
 
     @property
     def kept_damping(self) -> float:
-        """The least damping ratio of the new plant under the old gain."""
+        """The least damping ratio of the new plant under the old gain.
+
+        For a large sparse plant it may be only an upper bound; the summary says so.
+        """
         return self._damping(self._kept)
 
     def _damping(self, verdict: Verdict) -> float:
@@ -204,7 +210,7 @@ class SOFUpdate(Tuned):
     @cached_property
     def kept_cost(self) -> float:
         """The value of `objective` for the new plant under the old gain."""
-        return self._cost(self._old, self.kept_stable)
+        return self._cost(self._old, self._kept.stable)
 
     def _cost(self, feedback: Feedback, stable: bool) -> float:
         limit = limits.MATCH if self.objective == "match" else limits.TRACK
@@ -222,22 +228,36 @@ class SOFUpdate(Tuned):
 
     @property
     def stability_degree(self) -> float:
-        """Minus the spectral abscissa; in discrete time, 1 - the spectral radius."""
+        """Minus the spectral abscissa; in discrete time, 1 - the spectral radius.
+
+        It is only an upper bound if `check` is "iterative" or "open": a search can miss
+        the least stable pole. The argument ``stability_degree=`` tests a lower bound.
+        """
         return self._verdict.degree
 
     @property
     def poles(self) -> Array:
-        """The new loop's poles, least stable first; of a sparse plant, those found."""
+        """The new loop's poles, least stable first.
+
+        If `check` is "iterative" or "open", they are only those that a search found.
+        """
         return self._verdict.poles.copy()
 
     @property
     def kept_stable(self) -> bool:
-        """Whether the old gain would have held the new plant."""
+        """Whether the old gain would have held the new plant.
+
+        A `StabilityWarning` says so if no test could decide a large sparse loop.
+        """
+        warn_if_open(self._kept, "the new plant under the old gain")
         return self._kept.stable
 
     @property
     def kept_stability_degree(self) -> float:
-        """The stability degree of the new plant under the old gain."""
+        """The stability degree of the new plant under the old gain.
+
+        For a large sparse plant it may be only an upper bound; the summary says so.
+        """
         return self._kept.degree
 
     @property
@@ -264,7 +284,8 @@ class SOFUpdate(Tuned):
         >>> picture = plant.perturbed_sof_update(F, delta).plot()
         """
         poles = self._nominal.poles, self._kept.poles, self.poles
-        return plots.poles(ax, poles, self.method, self._feedback.whole.timebase)
+        some = self._nominal.searched or self._kept.searched or self._verdict.searched
+        return plots.poles(ax, poles, self.method, self._feedback.whole.timebase, some)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         return summarise(self)

@@ -66,10 +66,12 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
     def state(stable: bool, verdict: Verdict) -> str:
         if not verdict.poles.size:
             return "ill-posed"
+        word = "stable" if stable else "UNSTABLE"
+        word = "OPEN, seems " * (verdict.check == "open") + word
         return (
-            f"{'stable' if stable else 'UNSTABLE'}, stability degree "
-            f"{verdict.degree:.4g} (pole at {format_pole(verdict.poles[0])}), "
-            f"least damping {update._damping(verdict):.1%}"
+            f"{word}, stability degree "
+            f"{verdict.degree_text} (pole at {format_pole(verdict.poles[0])}), "
+            f"least damping {verdict.at_most}{update._damping(verdict):.1%}"
         )
 
     correction = f"norm {np.linalg.norm(update.correction):.4g}"
@@ -78,8 +80,8 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
     rows = [
         ("method", f"{update.method} ({_METHODS[update.method]})"),
         ("new gain", state(update.stable, update._verdict)),
-        ("old gain", state(update.kept_stable, update._kept)),
-        ("nominal", f"stability degree {update._nominal.degree:.4g}"),
+        ("old gain", state(update._kept.stable, update._kept)),
+        ("nominal", f"stability degree {update._nominal.degree_text}"),
         ("correction", correction)
         if update._nominal.static or cause
         else ("controller", describe(update.parameters)),

@@ -92,7 +92,7 @@ class SOFUpdater:
         (m, p), n = plant.gain_shape, plant.states
         return (
             f"<SOFUpdater: {n} states, {m} inputs, {p} outputs, nominal stability "
-            f"degree {self._nominal.degree:.4g}>"
+            f"degree {self._nominal.degree_text}>"
         )
 
     @property

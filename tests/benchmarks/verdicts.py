@@ -16,6 +16,7 @@ import control_sofupdate as sof
 from control_sofupdate._base import limits
 from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._model.loop import Loop
+from control_sofupdate._stability import sparse
 from control_sofupdate._stability.verdict import check_stability
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "stability"))
@@ -28,7 +29,9 @@ LOOPS = 600
 DAMPED = 0.005
 
 
+@mock.patch.object(sparse, "_CHEAP", sparse.SMALL)
 def oscillatory_loops():
+    """Judge them as if they were too large to have all their poles computed at once."""
     print(
         f"{LOOPS} chains, beams and swing grids, with all poles as a last resort or not"
     )

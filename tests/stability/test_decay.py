@@ -24,6 +24,8 @@ spec = importlib.util.spec_from_file_location(
 oscillators = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(oscillators)
 
+pytestmark = pytest.mark.usefixtures("searched")
+
 
 @pytest.fixture
 def no_last_resort(monkeypatch):

@@ -13,7 +13,10 @@ from support import convection_diffusion, degree
 
 import control_sofupdate as sof
 
-pytestmark = pytest.mark.filterwarnings("ignore::control_sofupdate.StabilityWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::control_sofupdate.StabilityWarning"),
+    pytest.mark.usefixtures("searched"),
+]
 F = np.array([[-30.0, 5], [10, -20]])
 
 
