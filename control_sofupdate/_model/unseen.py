@@ -3,8 +3,8 @@
 A mode (z, v), with z exactly on the boundary, is accepted if ``A v = z v`` and
 ``C v = 0`` hold row by row to a share `tol` of the terms that the row adds up. Then it
 is exactly hidden in a plant whose entries are that near (Oettli and Prager, Numer.
-Math. 6, 1964), whatever the units of the states and outputs. The one further allowance
-is for rounding errors that stand where zeros should: see `_allowance`.
+Math. 6, 1964), whatever the units of the states and outputs. Some rows are allowed
+more, but in any units at most 2.2e-11 of their terms: see `_is_hidden`.
 
 Everything else here only proposes modes, so it can miss one but never admit one.
 """
@@ -21,6 +21,10 @@ from .._numerics.timebase import Timebase
 #: Soundness: the default `tol`. Eliminating a network's equations leaves relative
 #: errors of up to a few hundred eps in the rows of a grid model.
 TOLERANCE = 1000 * EPS
+#: Soundness, and smaller is safer: a row's entries may be what is left of terms this
+#: many times as large, and carry their rounding. A terminal voltage depends that much
+#: less on a machine's angle than on its fluxes.
+_CANCELLED = 100.0
 #: Effort only: a proposal that misses by more than this, relatively, is dropped. It
 #: is above the square root of eps, by which a double pole and its vectors scatter.
 _NEAR = 1e-6
@@ -119,7 +123,7 @@ def find_mode(
             pole = timebase.point(float(timebase.frequency(pole)))
         for _ in range(2):
             v = _refined(pair, v, pole, move=False)[0]
-            if (abs(pair.shifted(pole) @ v) <= tol * _allowance(pair, v, pole)).all():
+            if _is_hidden(pair, v, pole, tol):
                 v = units * v
                 basis = np.c_[v.real, v.imag] if point.imag else v[:, None]
                 if _independent(basis / units[:, None]):
@@ -145,19 +149,27 @@ def _least_direction(matrix: Array) -> Array:
     return np.asarray(v)
 
 
-def _allowance(pair: Pair, v: Array, pole: complex) -> Array:
-    """Return the size against which each row's residual is judged.
-
-    That is the sum of the row's terms. A row of a state that the mode does not move,
-    or of an output, may also hold rounding errors where it should hold zeros. It is
-    allowed those at the relative size at which the mode enters other such rows. So a
-    mode that enters them only by tiny entries, as it would in other units, gets none.
-    """
-    terms, sizes = pair.size @ abs(v), _row_sizes(pair, 0)
+def _terms(pair: Pair, v: Array, pole: complex) -> Array:
+    """Return the sum of each row's terms, against which its residual is judged."""
+    terms = pair.size @ abs(v)
     terms[: pair.states] += abs(pole * v)
+    return np.asarray(terms)
+
+
+def _is_hidden(pair: Pair, v: Array, pole: complex, tol: float) -> bool:
+    """Test each row's residual against that row's own terms.
+
+    The row of an output, or of a state that the mode does not move, may have been
+    rounded at the size of its other entries. It is allowed that rounding, at the
+    relative size at which the mode enters such rows. Those sizes depend on the units of
+    other states, so they count for no more than `_CANCELLED` times the row's terms.
+    """
+    terms, sizes = _terms(pair, v, pole), _row_sizes(pair, 0)
     still = np.r_[v == 0, np.ones(len(terms) - len(v), dtype=bool)]
-    entry = (terms / sizes)[still].max(initial=0)
-    return np.asarray(terms + still * entry * sizes)
+    entering = (terms / sizes)[still].max(initial=0)
+    rounded = still * np.minimum(entering * sizes, _CANCELLED * terms)
+    allowed = tol * terms + min(tol, TOLERANCE) * rounded
+    return bool((abs(pair.shifted(pole) @ v) <= allowed).all())
 
 
 def _refined(
@@ -166,14 +178,14 @@ def _refined(
     """Take a Gauss-Newton step in v's nonzero entries, and in the pole if asked."""
     free = v != 0
     free[abs(v).argmax()] = False
-    shifted, allowance = pair.shifted(pole), _allowance(pair, v, pole)
-    rows = allowance > 0
+    shifted, terms = pair.shifted(pole), _terms(pair, v, pole)
+    rows = terms > 0
     columns = shifted[:, free] * v[free]
     if move:
         columns = np.c_[columns, -pole * np.r_[v, np.zeros(len(rows) - len(v))]]
     if not (columns.size and rows.any()):
         return v, pole
-    weighted = np.c_[columns, shifted @ v][rows] / allowance[rows, None]
+    weighted = np.c_[columns, shifted @ v][rows] / terms[rows, None]
     step = la.lstsq(
         weighted[:, :-1], weighted[:, -1], cond=EPS * len(v), lapack_driver="gelsy"
     )[0]

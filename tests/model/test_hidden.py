@@ -195,3 +195,31 @@ def test_bad_plants(sys, message):
 def test_bad_tolerance(tol):
     with pytest.raises(ValueError, match="tol"):
         remove(masses(), tol=tol)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("through_a_state", [False, True])
+def test_whether_a_mode_is_seen_does_not_depend_on_units(through_a_state, dt):
+    """A sensor reads x1 - (1 - weight) x2, beside a lag that the masses do not move."""
+    rng = np.random.default_rng(0)
+    for weight in 10 * [0, 1e-9, 1e-4, 1]:
+        A = la.block_diag(masses().A, -1, -2)
+        C = np.vstack([np.eye(1, 8, 3), np.eye(1, 8, 7)])
+        row = A[7] if through_a_state else C[1]
+        row[[0, 1, 6]] = 1, weight - 1, 1
+        units, outputs = 10 ** rng.uniform(-14, 14, 8), 10 ** rng.uniform(-9, 9, (2, 1))
+        A, B = (np.eye(8) + dt * A if dt else A), np.ones((8, 1))
+        plant = ct.ss(
+            A * units / units[:, None], B / units[:, None], outputs * C * units, 0, dt
+        )
+        reduced = remove(plant)
+        assert reduced.nstates == 8 or not weight
+        assert_allclose(
+            response(reduced, 2j) / outputs, response(ct.ss(A, B, C, 0), 2j), rtol=1e-7
+        )
+
+
+def test_a_state_in_small_units_does_not_hide_what_an_output_sees():
+    A, B = la.block_diag(masses().A, -1), [0, 0, 0, 1, 0, 0, 1e-15]
+    for position, states in ([1, 0, 0], 7), ([1, -1, 0], 6):
+        assert remove(ct.ss(A, B, [*position, 0, 0, 0, 1e15], 0)).nstates == states
