@@ -109,7 +109,8 @@ def realise(E: Sparse, system: Sparse) -> Realisation:
         if model.algebraic:
             _differentiate_constraints(model, inputs)
     _remove_derivatives(model, inputs)
-    n, M = len(model.origin), model.table.value
+    # Left in, the remains of rounding could pass for the decay of an integrator.
+    n, M = len(model.origin), model.table.cleaned().value
     M[:n] *= units[model.origin, None]
     M[:, :n] /= units[model.origin]
     blocks = M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]

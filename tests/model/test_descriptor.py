@@ -209,3 +209,10 @@ def test_too_large_a_model_is_refused(n, band, limit):
     eye = sp.eye_array(n)
     with pytest.raises(ValueError, match=f"limit of {limit}"):
         sof.from_descriptor(eye + sp.eye_array(n, k=band), -eye, np.ones(n), np.ones(n))
+
+
+def test_an_integrator_is_not_rounded_into_a_stable_pole():
+    for a, b, c in np.random.default_rng(0).integers(1, 99, (100, 3)):
+        A = np.outer([a, -7], [-b, c])
+        plant = sof.from_descriptor(np.diag([1, 0]), A, [1, 0], [1, 0])
+        assert plant.A.item() == 0
