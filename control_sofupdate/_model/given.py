@@ -139,21 +139,31 @@ def _banks(
         for i, k in np.argwhere(numerators[:, j]):
             signals[i, j, k], count = count, count + 1
             terms.append((np.eye(numerators.shape[2] - k)[0], denominators[i, j]))
-        banks.append(_bank(terms, timebase) if terms else no_filter(0))
+        sums = list(zip(numerators[:, j], denominators[:, j], strict=True))
+        banks.append(_bank(terms, sums, timebase) if terms else no_filter(0))
     return banks, signals
 
 
-def _bank(terms: list[tuple[Array, Array]], timebase: Timebase) -> Filter:
-    """Realise one input's terms, with their polynomial parts as feedthrough."""
+def _bank(
+    terms: list[tuple[Array, Array]],
+    sums: list[tuple[Array, Array]],
+    timebase: Timebase,
+) -> Filter:
+    """Realise one input's terms, with their polynomial parts as feedthrough.
+
+    `sums` are the entries that they add up to. The terms of a sampled entry nearly
+    cancel, so the entries are realised with them, and any merging is judged on both.
+    """
+    count, terms = len(terms), terms + sums
     split: list[tuple[Array, Array]] = [
         polynomial.polydiv(num[::-1], den[::-1]) for num, den in terms
     ]
     width = max(len(quotient) for quotient, _ in split)
     D = np.array(
-        [np.pad(quotient, (0, width - len(quotient))) for quotient, _ in split]
+        [np.pad(quotient, (0, width - len(quotient))) for quotient, _ in split[:count]]
     )
     if not any(rest.any() for _, rest in split):
         return *no_filter(len(D), width)[:3], D
     rests, dens = [[rest[::-1]] for _, rest in split], [[den] for _, den in terms]
     A, B, C, _ = realise(ct.tf(rests, dens, timebase.dt or 0), "The controller")
-    return A, np.pad(B, ((0, 0), (0, width - 1))), C, D
+    return A, np.pad(B, ((0, 0), (0, width - 1))), C[:count], D

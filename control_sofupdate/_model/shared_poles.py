@@ -2,17 +2,25 @@
 
 Entries that share a pole would hold it several times over, as hidden modes. So the
 poles are grouped, and each group is cut to the rank of its block Hankel matrix (Ho and
-Kalman, Regelungstechnik 14, 1966), as far as the rounding of the coefficients
-tells it. A group never falls below the order that one entry gives it, and never
-becomes stable.
+Kalman, Regelungstechnik 14, 1966), as far as the rounding of the coefficients tells it.
+
+That rank is only a proposal, because ill-conditioned coefficients would excuse any cut.
+It is accepted if every entry keeps its poles that may be unstable, and keeps its
+frequency response beside each pole to `_MERGE_ERROR`. The second test makes no
+allowance for the coefficients. It is a test at finitely many points, and no proof.
 """
+
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS, Array
+from .._base.summary import format_pole
 from .._numerics.timebase import Timebase
+from .tableau import powers_of_two
 from .transfer_entries import (
     COEFFICIENT_ERROR,
     Dynamics,
@@ -23,68 +31,167 @@ from .transfer_entries import (
     side_by_side,
 )
 
-#: Soundness: the same, where that would leave fewer poles than one entry has.
-_LEAST_ERROR = 16 * EPS
-#: Effort only: poles closer than this share of their distance from the boundary stay
-#: in one group, because their partial fractions would cancel.
-_CLOSE = 0.05
-#: Effort only: a group on the boundary is looked at from this share of the distance
-#: to the next pole.
+#: Soundness, and smaller is safer: the share by which merging may change an entry's
+#: response. Rounding alone changes it by nearly as much beside the integrator of a
+#: plant of order 3 that is sampled 1,000 times in its slowest time constant.
+_MERGE_ERROR = 1e-6
+#: Soundness, and smaller is safer: poles on the boundary have no response there, so
+#: they are judged from this share of the distance to the next pole.
 _NEAREST_VIEW = 0.1
-#: Soundness: merging may change the response by this share of its size, besides
-#: what the error of the coefficients explains.
-_MERGE_ERROR = 1e-7
+#: Soundness: the responses are compared at these distances from a pole's frequency, in
+#: units of its distance from the boundary. Two, as one may fall on a zero.
+_OFFSETS = np.array([0.61, 1.37])
+#: Effort only: the error of the coefficients that a second proposal assumes, where
+#: `COEFFICIENT_ERROR` would leave fewer poles than one entry has.
+_LEAST_ERROR = 16 * EPS
+#: Effort only: poles of one entry that are closer than this share of their distance
+#: from the boundary stay in one group, because their partial fractions would cancel.
+_CLOSE = 0.05
 #: Effort only: directions from a group in which its surroundings are sampled.
 _DIRECTIONS = np.exp(1j * np.array([0.4, 1.7, 2.9, 4.1, 5.3]))
+
+
+class _Poles(NamedTuple):
+    """The poles of all the entries, and what is known of each."""
+
+    values: Array
+    #: The index of the entry that has the pole.
+    owners: Array
+    #: How far the error of the coefficients can move it.
+    reach: Array
+    #: Whether it is unstable, or within its reach of that.
+    doubtful: Array
+    #: The largest modulus, and at least 1 in discrete time.
+    speed: float
+
+    def gap(self, group: Array, centre: complex) -> float:
+        """Return the distance from a group's centre to the next pole outside it."""
+        return float(abs(self.values[~group] - centre).min(initial=np.inf))
 
 
 def merge_shared_poles(
     entries: list[Entry], D: Array, timebase: Timebase, name: str
 ) -> Dynamics:
     """Realise the entries together, without the copies of their poles."""
-    poles = np.concatenate([entry.poles for entry in entries])
+    poles, groups = _grouped(entries, timebase)
+    views = abs(timebase.degree(poles.values))
+    merged: list[tuple[Array, Dynamics]] = []
+    kept: list[tuple[Array, Dynamics]] = []
+    for group in groups:
+        view = _view_of_marginal(poles, group, timebase)
+        views[group] = view or views[group]
+        if not view and len(set(poles.owners[group])) == 1:
+            continue
+        parts = _parts(entries, poles, group, marginal=bool(view))
+        if part := _minimal_part(parts, poles, group, D, timebase, name):
+            merged.append((group, _real(part, poles.values[group])))
+        elif view:
+            # It is split off too, so that no Schur form rounds it to the stable side.
+            part = side_by_side([placed(*pair, D) for pair in parts], D)
+            kept.append((group, _real(part, poles.values[group])))
+    needed = [pair for pair in merged if poles.doubtful[pair[0]].any()]
+    # Copies of a stable pole do little harm, so they stay if merging costs accuracy.
+    for chosen in filter(None, (merged, needed)):
+        taken = np.concatenate([poles.values[group] for group, _ in chosen + kept])
+        left = ~np.isin(poles.values, np.r_[taken, taken.conj()])
+        blocks = [part for _, part in chosen + kept]
+        for k, entry in enumerate(entries):
+            rest = _partial_fraction(entry, left[poles.owners == k], "real")
+            blocks.append(placed(entry, rest, D))
+        if _agrees(blocks, entries, D, poles, views, timebase):
+            return side_by_side(blocks, D)
+    if needed:
+        shared = np.concatenate([poles.values[group] for group, _ in needed])
+        raise _ill_conditioned(name, shared, timebase)
+    return side_by_side([placed(e, e.dynamics, D) for e in entries], D)
+
+
+def _ill_conditioned(name: str, poles: Array, timebase: Timebase) -> ValueError:
+    worst = complex(poles[timebase.degree(poles).argmin()])
+    advice = ", and sample the plant in that form" * timebase.discrete
+    return ValueError(
+        f"The entries of {name} share poles that are not stable, or may not be, near "
+        f"{format_pole(worst)}, and their coefficients are too ill-conditioned to tell "
+        f"how many there are. Pass a control.StateSpace{advice}."
+    )
+
+
+def _grouped(entries: list[Entry], timebase: Timebase) -> tuple[_Poles, list[Array]]:
+    """Return the poles, and a mask for each group that is not below the real axis."""
+    values = np.concatenate([entry.poles for entry in entries])
     owners = np.repeat(np.arange(len(entries)), [len(e.poles) for e in entries])
-    speed = float(max(abs(poles).max(), timebase.discrete))
-    reach = np.concatenate(
+    speed = float(max(abs(values).max(), timebase.discrete))
+    reach = COEFFICIENT_ERROR * speed + np.concatenate(
         [root_uncertainty(e.poles, e.denominator, speed) for e in entries]
     )
-    reach += _CLOSE / 2 * abs(timebase.degree(poles))
-    linked = abs(poles[:, None] - poles) <= reach[:, None] + reach
+    degree, distances = timebase.degree(values), abs(values[:, None] - values)
+    close = distances <= _CLOSE / 2 * (abs(degree[:, None]) + abs(degree))
+    close &= owners[:, None] == owners
+    linked = close | (distances <= reach[:, None] + reach)
     labels = connected_components(linked, directed=False)[1]
-    merged: list[tuple[Array, Dynamics]] = []
-    for label in np.unique(labels[poles.imag >= 0]):
-        group = labels == label
-        if len(set(owners[group])) > 1 and (
-            part := _minimal_part(entries, poles, owners, group, D, timebase, name)
-        ):
-            merged.append(
-                (np.isin(poles, np.r_[poles[group], poles[group].conj()]), part)
-            )
-    needed = [
-        pair for pair in merged if (timebase.degree(poles) <= reach)[pair[0]].any()
-    ]
-    moving = poles[abs(poles - timebase.discrete) > reach]
-    # Copies of a stable pole do little harm, so they stay if merging costs accuracy.
-    for chosen in (merged, needed):
-        left = np.ones(len(poles), bool)
-        for group, _ in chosen:
-            left &= ~group
-        parts = [part for _, part in chosen]
-        for k, entry in enumerate(entries):
-            rest = _partial_fraction(entry, left[owners == k], "real")
-            parts.append(placed(entry, rest, D))
-        whole = side_by_side(parts, D)
-        if not chosen or _agrees(whole, entries, D, moving, timebase):
-            return whole
-    raise _ill_conditioned(name)
+    groups = [labels == label for label in np.unique(labels[values.imag >= 0])]
+    return _Poles(values, owners, reach, degree <= reach, speed), groups
 
 
-def _ill_conditioned(name: str) -> ValueError:
-    return ValueError(
-        f"The entries of {name} share poles that are not stable, and their "
-        "coefficients are too ill-conditioned to tell how many there are. Pass a "
-        "control.StateSpace."
-    )
+def _centre(members: Array) -> complex:
+    return complex(members.mean()) if _paired(members) else float(members.real.mean())
+
+
+def _paired(members: Array) -> bool:
+    """Tell whether a group's conjugate is another group."""
+    return bool(members.imag.min() > 0)
+
+
+def _view_of_marginal(poles: _Poles, group: Array, timebase: Timebase) -> float:
+    """Return the distance from which a group on the boundary is judged, or else 0.
+
+    On the boundary means that in every entry it is one point of the boundary, repeated,
+    both within the coefficients' error and to `_MERGE_ERROR` from that distance.
+    """
+    members, owners = poles.values[group], poles.owners[group]
+    if (abs(timebase.degree(members)) > poles.reach[group]).any():
+        return 0.0
+    point = timebase.point(float(timebase.frequency(_centre(members))))
+    view = _NEAREST_VIEW * min(poles.gap(group, point), poles.speed or 1.0)
+    with np.errstate(all="ignore"):
+        factors = [np.poly((members[owners == k] - point) / view) for k in set(owners)]
+    return view if all(abs(f[1:]).max() <= _MERGE_ERROR for f in factors) else 0.0
+
+
+def _parts(
+    entries: list[Entry], poles: _Poles, group: Array, *, marginal: bool
+) -> list[tuple[Entry, Dynamics]]:
+    """Return the entries that have poles in a group, with their parts at those."""
+    field, parts = "complex" if _paired(poles.values[group]) else "real", []
+    for k in np.unique(poles.owners[group]):
+        entry, chosen = entries[k], group[poles.owners == k]
+        A, B, C = _partial_fraction(entry, chosen, field)
+        if marginal and len(A) == 1:
+            root = _polished(entry, chosen)
+            A = np.array([[root if field == "complex" else root.real]])
+        parts.append((entry, (A, B, C)))
+    return parts
+
+
+def _polished(entry: Entry, chosen: Array) -> complex:
+    """Return a simple pole after a Newton step with the denominator's exact value."""
+    root = complex(entry.poles[chosen][0])
+    x, y, real, imag = map(Fraction, (root.real, root.imag, 0, 0))
+    for a in entry.denominator:
+        real, imag = real * x - imag * y + Fraction(a), real * y + imag * x
+    with np.errstate(all="ignore"):
+        slope = entry.denominator[0] * np.prod(root - entry.poles[~chosen])
+        step = complex(real, imag) / slope
+    return complex(root - step) if np.isfinite(step) else root
+
+
+def _real(part: Dynamics, members: Array) -> Dynamics:
+    """Add its conjugate to a part that is complex."""
+    A, B, C = part
+    if _paired(members):
+        A = np.block([[A.real, -A.imag], [A.imag, A.real]])
+        B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
+    return A, *equal_norms(B, C)
 
 
 def _partial_fraction(entry: Entry, chosen: Array, field: str) -> Dynamics:
@@ -105,12 +212,16 @@ def _partial_fraction(entry: Entry, chosen: Array, field: str) -> Dynamics:
     return T[:k, :k], B[:k] + coupling @ B[k:] / scale, C @ U[:, :k]
 
 
+def _states(dynamics: Dynamics, points: Array) -> Array:
+    """Return ``(z - A)^-1 B`` for each point z."""
+    A, B, _ = dynamics
+    identity = np.eye(len(A))
+    return np.array([np.linalg.solve(z * identity - A, B) for z in points])
+
+
 def _sample(entry: Entry, points: Array, speed: float) -> tuple[Array, Array]:
     """Return the entry's strictly proper part at some points, and its likely error."""
-    A, B, C = entry.dynamics
-    values = np.array(
-        [(C @ np.linalg.solve(z * np.eye(len(A)) - A, B)).item() for z in points]
-    )
+    values = (entry.dynamics[2] @ _states(entry.dynamics, points)).ravel()
     distances = abs(points[:, None] - entry.poles)
     with np.errstate(all="ignore"):
         terms = np.polyval(abs(entry.numerator), abs(points))
@@ -122,8 +233,13 @@ def _sample(entry: Entry, points: Array, speed: float) -> tuple[Array, Array]:
 
 
 def _units(sizes: Array) -> tuple[Array, Array]:
-    """Return scales for the rows and the columns whose products cover `sizes`."""
-    rows = sizes.max(axis=1, keepdims=True)
+    """Return scales for the rows and the columns whose products cover `sizes`.
+
+    They start from a fit to the logarithms, so the signals' units play no part.
+    """
+    (i, j), (p, m) = np.nonzero(sizes), sizes.shape
+    fit = np.linalg.lstsq(np.c_[np.eye(p)[i], np.eye(m)[j]], np.log(sizes[i, j]))[0]
+    rows = (sizes / np.exp(fit[p:])).max(axis=1, keepdims=True)
     rows[rows == 0] = 1
     columns = (sizes / rows).max(axis=0, keepdims=True)
     columns[columns == 0] = 1
@@ -131,40 +247,32 @@ def _units(sizes: Array) -> tuple[Array, Array]:
 
 
 def _minimal_part(
-    entries: list[Entry],
-    poles: Array,
-    owners: Array,
+    parts: list[tuple[Entry, Dynamics]],
+    poles: _Poles,
     group: Array,
     D: Array,
     timebase: Timebase,
     name: str,
 ) -> Dynamics | None:
-    """Realise one group of poles and its conjugate; None if its states must stay."""
-    members, holders = poles[group], [entries[k] for k in np.unique(owners[group])]
-    if (
-        len({e.row for e in holders})
-        == len({e.column for e in holders})
-        == len(holders)
-    ):
+    """Propose a smaller realisation of one group; None if its states must stay."""
+    rows_used, columns_used = {e.row for e, _ in parts}, {e.column for e, _ in parts}
+    if len(rows_used) == len(columns_used) == len(parts):
         return None  # Entries with no signal in common hide nothing from each other.
-    paired = bool(members.imag.min() > 0)
-    centre = members.mean() if paired else members.real.mean()
-    speed = float(max(abs(poles).max(), timebase.discrete))
-    gap = float(abs(poles[~group] - centre).min(initial=np.inf))
-    scale = min(gap, speed) or 1.0
-    distance = abs(float(timebase.degree(centre)))
+    members, doubtful = poles.values[group], poles.doubtful[group]
+    centre = _centre(members)
+    gap, distance = poles.gap(group, centre), abs(float(timebase.degree(centre)))
+    scale = min(gap, poles.speed) or 1.0
     radius = min(max(distance, _NEAREST_VIEW * scale), gap / 2)
     radius = max(radius, 2 * float(abs(members - centre).max()))
-    parts, errors, vague = [], np.zeros(D.shape), True
-    for k in np.unique(owners[group]):
-        entry, field = entries[k], "complex" if paired else "real"
-        parts.append(
-            placed(entry, _partial_fraction(entry, group[owners == k], field), D)
-        )
-        value, error = _sample(entry, centre + radius * _DIRECTIONS, speed)
-        vague &= bool(np.median(error) > _MERGE_ERROR * np.median(abs(value)))
+    errors, vague = np.zeros(D.shape), False
+    for entry, _ in parts:
+        value, error = _sample(entry, centre + radius * _DIRECTIONS, poles.speed)
+        vague |= bool(np.median(error) > _MERGE_ERROR * np.median(abs(value)))
         errors[entry.row, entry.column] = np.median(error)
-    A, B, C = side_by_side(parts, D)
+    A, B, C = side_by_side([placed(*pair, D) for pair in parts], D)
+    least = max(len(part[0]) for _, part in parts)
+    if least == 1:  # Copies of a simple pole become the least stable of them.
+        centre = np.diag(A)[timebase.degree(np.diag(A)).argmin()]
     # On the circle of this radius, and in these units, errors have the size 1.
     rows, columns = _units(errors)
     step = (A - centre * np.eye(len(A))) / radius
@@ -175,46 +283,69 @@ def _minimal_part(
     reach, sight = np.hstack(reached), np.vstack(seen)
     U, values, Vh = la.svd(sight @ reach, full_matrices=False)
     order = int(np.sum(values > 1))
-    least, worst = max(len(part[0]) for part in parts), timebase.degree(members).min()
     if order < least:  # The errors cannot be as large as was allowed.
         order = int(np.sum(values > _LEAST_ERROR / COEFFICIENT_ERROR))
-    if order < least and vague and worst <= _MERGE_ERROR * radius:
-        raise _ill_conditioned(name)
-    if not least <= order < len(A):
+    if order == len(A):
         return None
     root = np.sqrt(values[:order])
     left = (U[:, :order] / root).conj().T @ sight
     right = reach @ Vh[:order].conj().T / root
-    identity = np.eye(order)
-    A, B, C = centre * identity + radius * (left @ step @ right), left @ B, C @ right
-    kept = timebase.degree(la.eigvals(A)).min()
-    if worst <= 0 < kept:
-        if kept > max(_MERGE_ERROR * radius, abs(members - centre).max()):
-            if vague:
-                raise _ill_conditioned(name)
-            return None
-        A = A + kept * timebase.outward(centre) * identity
-    if paired:
-        A = np.block([[A.real, -A.imag], [A.imag, A.real]])
-        B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
-    return A, *equal_norms(B, C)
+    A = centre * np.eye(order) + (least > 1) * radius * (left @ step @ right)
+    # A pole that a zero nearly cancels hardly shows in the response, so look for each.
+    # Those of a group on the boundary are all one point, and their number is enough.
+    moved = abs(members[:, None] - np.linalg.eigvals(A)).min(axis=1, initial=np.inf)
+    lost = doubtful & (moved > 2 * poles.reach[group].max())
+    if order >= least and (_view_of_marginal(poles, group, timebase) or not lost.any()):
+        return A, left @ B, C @ right
+    if vague and doubtful.any():
+        raise _ill_conditioned(name, members, timebase)
+    return None
 
 
 def _agrees(
-    whole: Dynamics, entries: list[Entry], D: Array, poles: Array, timebase: Timebase
+    blocks: list[Dynamics],
+    entries: list[Entry],
+    D: Array,
+    poles: _Poles,
+    views: Array,
+    timebase: Timebase,
 ) -> bool:
-    """Compare a realisation with the entries, outside the boundary near each pole."""
-    A, B, C = whole
-    rates = abs(poles - timebase.discrete)
-    octaves = np.unique(np.round(np.log2(rates[rates > 0])))
-    points = timebase.discrete + np.exp2(octaves if octaves.size else [0]) * np.exp(
-        1.3j
+    """Compare the sum of the blocks with each entry, beside the frequency of each pole.
+
+    `views` are the poles' distances from the boundary, or what stands for those.
+    """
+    omega = timebase.frequency(poles.values)
+    # Poles in one cell, of about the size of their view, share their points.
+    cells = powers_of_two(views)
+    keys = np.c_[cells, omega - omega % cells, poles.doubtful]
+    upper = np.flatnonzero(poles.values.imag >= 0)
+    judged = upper[np.unique(keys[upper], axis=0, return_index=True)[1]]
+    omega = omega[judged, None] + views[judged, None] * _OFFSETS
+    points = np.array([timebase.point(w) for w in omega.flat])
+    found = np.zeros((len(points), *D.shape), complex)
+    wanted, terms = found.copy(), np.zeros(found.shape)
+    try:
+        for block in blocks:
+            states = _states(block, points)
+            found += block[2] @ states
+            terms += abs(block[2]) @ abs(states)
+        for entry in entries:
+            response = entry.dynamics[2] @ _states(entry.dynamics, points)
+            wanted[:, entry.row, entry.column] = response.ravel()
+    except np.linalg.LinAlgError:  # A point is a pole.
+        return False
+    error, size, terms = (
+        abs(x).reshape(*omega.shape, -1).max(axis=1)
+        for x in (found - wanted, wanted + D, terms)
     )
-    speed = float(max(abs(poles).max(initial=0), timebase.discrete))
-    found = np.array([C @ np.linalg.solve(z * np.eye(len(A)) - A, B) for z in points])
-    wanted, allowed = np.zeros_like(found), np.zeros(found.shape)
-    for entry in entries:
-        place = slice(None), entry.row, entry.column
-        wanted[place], allowed[place] = _sample(entry, points, speed)
-    rows, columns = _units((allowed + _MERGE_ERROR * abs(wanted)).max(axis=0))
-    return bool((abs(found - wanted) <= rows * columns).all())
+    # Beside a stable pole, an entry counts as falling off no faster than at first
+    # order. Its partial fractions fall off so, and with them their errors.
+    rates = omega[:, 0]
+    for k in np.flatnonzero(~poles.doubtful[judged]):
+        falls = np.minimum(rates, rates[k]) / np.maximum(rates, rates[k])
+        size[k] = (size * falls[:, None]).max(axis=0)
+    # A zero entry has no size of its own, and may take rounding from its neighbours.
+    for k in np.flatnonzero((error * (size == 0)).any(axis=1)):
+        rows, columns = _units(size[k].reshape(D.shape))
+        terms[k] += (size[k] == 0) * (rows * columns).ravel()
+    return bool((error <= _MERGE_ERROR * size + COEFFICIENT_ERROR * terms).all())

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import EPS, Array
 from .._numerics.timebase import as_timebase
 from .shared_poles import merge_shared_poles
-from .transfer_entries import placed, side_by_side, split_entries
+from .transfer_entries import on_common_states, placed, side_by_side, split_entries
 
 Realisation: TypeAlias = tuple[Array, Array, Array, Array]
 
@@ -29,6 +29,8 @@ def realise(sys: ct.TransferFunction, name: str) -> Realisation:
     entries, D = split_entries(sys, name)
     if len(entries) < 2:
         return *side_by_side([placed(e, e.dynamics, D) for e in entries], D), D
+    if dynamics := on_common_states(entries, D):
+        return *dynamics, D
     return *merge_shared_poles(entries, D, as_timebase(sys.dt), name), D
 
 

@@ -27,8 +27,11 @@ _CROWDED = 1e3
 #: Effort only: times that crowded roots are computed, each from the last's form.
 _ROOT_PASSES = 3
 #: Soundness: the relative error that coefficients are taken to carry, as those from
-#: `control.ss2tf` do. Copies of a pole that agree to this are one pole.
+#: `control.ss2tf` do. Poles that differ by more are never merged; smaller is safer.
 COEFFICIENT_ERROR = 4096 * EPS
+#: Soundness, and larger is safer: of rounding errors from one cause, one is seldom less
+#: than this share of another.
+_EVEN = 1e-4
 
 
 class Entry(NamedTuple):
@@ -233,6 +236,34 @@ def placed(entry: Entry, dynamics: Dynamics, D: Array) -> Dynamics:
     return A, B * inputs[entry.column], outputs[:, [entry.row]] * C
 
 
+def on_common_states(entries: list[Entry], D: Array) -> Dynamics | None:
+    """Realise entries of one column, or one row, that have the same denominator.
+
+    Their states differ by powers of two alone, so this rounds and decides nothing.
+    Other entries give None.
+    """
+    first, one_column = entries[0], len({entry.column for entry in entries}) == 1
+    if not (one_column or len({entry.row for entry in entries}) == 1) or any(
+        not np.array_equal(entry.denominator, first.denominator) for entry in entries
+    ):
+        return None
+
+    def links(entry: Entry) -> Array:
+        """Return the gains along the chain from the input to the first state."""
+        return np.asarray(
+            np.r_[entry.dynamics[1][-1], np.diag(entry.dynamics[0], 1)[::-1]]
+        )
+
+    A, B, _ = first.dynamics
+    C = np.zeros((D.shape[not one_column], len(A)))
+    for entry in entries:
+        units = np.cumprod(links(entry) / links(first))[::-1]
+        C[entry.row if one_column else entry.column] = entry.dynamics[2][0] * units
+    if one_column:
+        return A, B * np.eye(D.shape[1])[first.column], C
+    return A.T, C.T, np.eye(len(D))[:, [first.row]] * B.T
+
+
 def side_by_side(parts: list[Dynamics], D: Array) -> Dynamics:
     """Connect the parts in parallel, between the inputs and outputs of D."""
     none = np.empty((0, 0)), np.empty((0, D.shape[1])), np.empty((len(D), 0))
@@ -256,10 +287,17 @@ def root_uncertainty(poles: Array, denominator: Array, speed: float) -> Array:
         reach = np.exp((error[:, None] - others) / multiplicity)
     reach = np.where(np.isfinite(reach), reach, np.inf).min(axis=1)
     reach[np.isinf(reach)] = 0
-    # Computed integrators scatter around 0 by the rounding of the fastest pole.
+    # Computed integrators scatter around 0 by the rounding of the fastest pole. That
+    # reaches their sum too, unless the plant is undamped. So slow poles such as 1 and
+    # -1, whose sum is far too exact, are not taken for integrators in a stiff plant.
     slowest = np.argsort(abs(poles))
     for count in multiplicity if speed else ():
         some = slowest[:count]
-        if abs(np.poly(poles[some] / speed)[1:]).max() <= COEFFICIENT_ERROR:
+        factor, damping = (
+            abs(np.poly(poles[some] / speed)[1:]),
+            abs(poles.sum()) / speed,
+        )
+        uneven = factor[0] < _EVEN * damping * factor.max()
+        if factor.max() <= COEFFICIENT_ERROR and not uneven:
             reach[some] = np.maximum(reach[some], 2 * abs(poles[some]).max())
     return np.asarray(reach)

@@ -62,7 +62,9 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     ill-conditioned response is computed in twice the working precision.
 
     A transfer function keeps every root of its denominators: an unstable pole makes
-    the norm infinite even if a zero cancels it.
+    the norm infinite even if a zero cancels it. If the entries of a matrix have more
+    than 200 poles in all, those that they share are merged after the test of stability,
+    which may change the response by :math:`10^{-6}` of its size.
 
     References
     ----------

@@ -1,5 +1,8 @@
 """Realisations of transfer functions, against their coefficients in 60 digits."""
 
+import sys
+from pathlib import Path
+
 import control as ct
 import mpmath as mp
 import numpy as np
@@ -9,7 +12,15 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from support import orthogonal
 
+import control_sofupdate as sof
 from control_sofupdate._model.transfer import realise, realise_entries
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+import transfer_loops
+from transfer_loops import verdict
+
+s = ct.tf("s")
 
 
 def exact_response(num, den, z):
@@ -161,3 +172,98 @@ def test_the_padding_of_ss2tf_is_no_integrator():
         poles = la.eigvals(convert(ct.tf(plant), "G")[0]).real
         assert len(poles) == expected
         assert poles.max() == pytest.approx(-1)
+
+
+def column(*entries):
+    return ct.combine_tf([[entry] for entry in entries])
+
+
+def on_first_output(K):
+    return ct.combine_tf([[K, 0 * K]])
+
+
+@pytest.mark.parametrize("kind", transfer_loops.KINDS)
+def test_no_random_loop_gets_a_wrong_verdict(kind):
+    first, step = transfer_loops.KINDS.index(kind), len(transfer_loops.KINDS)
+    seen = {key for _, key in transfer_loops.outcomes(range(first, 16 * step, step))}
+    assert not seen & {"called stable", "called unstable"}
+    assert {"right, stable", "right, unstable"} <= seen
+    assert kind == "quickly sampled" or "refused, stable" not in seen
+
+
+def test_the_oracle_counts_poles_by_rank():
+    for corner, gain, stable in (1, 2, True), (1, 0.5, False), (1.5, 2, False):
+        G = ct.tf([[[1], [1]], [[1], [corner]]], [[[1, -1]] * 2] * 2)
+        K = ct.tf([[[gain], [0]], [[0], [0]]], [[[1]] * 2] * 2)
+        pair = transfer_loops.stored(G), transfer_loops.stored(K)
+        assert transfer_loops.is_stable(*pair, False) == stable
+        # A period of 1.1 takes the pole at -1 to z = -0.1, and one of 2.1 past -1.
+        for dt in 1.1, 2.1:
+            sampled = (transfer_loops.sampled(matrix, dt) for matrix in pair)
+            assert transfer_loops.is_stable(*sampled, True) == (stable and dt < 2)
+
+
+@pytest.mark.parametrize("dt", [1e-2, 1e-3, 2e-4, 5e-5])
+def test_sampling_does_not_merge_unstable_poles_that_differ(dt):
+    one, other = (ct.c2d(1 / ((s - a) * (s + 1) * (s + 2)), dt) for a in (0.4, 0.5))
+    K = on_first_output(ct.c2d((4 * s + 3) / (0.02 * s + 1), dt, "tustin"))
+    assert not verdict(column(one, other), K)
+    assert verdict(column(one, 2 * one), K)
+
+
+def test_a_refusal_names_the_pole_and_the_remedy():
+    G = column(*(ct.c2d(1 / ((s - a) * (s + 1) * (s + 2)), 1e-4) for a in (1, 1.1)))
+    with pytest.raises(ValueError, match=r"near 1, .*StateSpace, and sample"):
+        sof.design_sof(G, objective="abscissa")
+    assert sof.hinfnorm(G)[0] == np.inf
+
+
+@pytest.mark.parametrize("fast", [1e3, 1e6, 1e7, 1e8])
+def test_two_pendulums_are_no_double_integrator_beside_a_fast_pole(fast):
+    one, other = (1 / ((s * s - a) * (s / fast + 1)) for a in (1, 2))
+    K = on_first_output(4 * (s + 1) / (s / 16 + 1))
+    assert not verdict(column(one, other), K)
+    assert verdict(column(one, 2 * one), K)
+
+
+def test_a_cancelled_unstable_pole_is_not_absorbed_by_its_neighbour():
+    G = column(1 / (s - 1), ct.tf([1, -1.01], np.poly([1.01, -2])))
+    assert la.eigvals(realise(G, "G")[0]).real.max() == pytest.approx(1.01)
+
+
+def test_close_unstable_poles_of_different_entries_all_stay():
+    poles = 1 + 1e-4 * np.arange(5)
+    A = realise(column(*(1 / (s - pole) for pole in poles)), "G")[0]
+    assert_allclose(np.sort(la.eigvals(A).real), poles, rtol=1e-14)
+
+
+def test_the_rank_of_a_triangular_residue_does_not_depend_on_units():
+    residue = np.eye(3) + 1e15 * np.eye(3, k=1)
+    G = ct.tf(residue[..., None].tolist(), [[[1, -1]] * 3] * 3)
+    assert_allclose(realise(G, "G")[0], np.eye(3))
+
+
+def test_an_exact_integrator_that_no_feedback_moves_stays_on_the_circle():
+    for k in range(3, 9):
+        lag, integrator = [1, 2.0**-k - 1], np.poly([1, 1 - 2.0**-k, 1 - 3 * 2.0**-k])
+        for first in lag, np.polymul(lag, [1, -1]):
+            G = ct.tf([[[1]], [[1]]], [[first], [integrator]], True)
+            assert la.eigvals(realise(G, "G")[0]).real.max() == 1
+
+
+@pytest.mark.parametrize("shape", [(3, 1), (1, 3)])
+def test_one_denominator_is_shared_exactly_however_ill_conditioned(shape):
+    den = np.poly(1 + 1e-3 * np.array([1, 0, -1, -2, -5]))
+    nums = np.reshape([[0, 0, 1e-9], [1, -2, 1], [0, 1e9, 3e9]], (*shape, 3))
+    parts = realise(ct.tf(nums, np.tile(den, (*shape, 1)), True), "G")
+    assert len(parts[0]) == 5
+    for z in np.exp([1e-3j, 1e-2j]):
+        exact = [exact_response(num, den, z) for num in nums.reshape(3, 3)]
+        assert_allclose(response(parts, z).ravel(), exact, rtol=1e-9)
+
+
+def test_a_design_for_shared_poles_stabilises_the_entries_themselves():
+    G = column(1 / (s - 1), 3 / ((s - 1) * (s + 4)))
+    gain = sof.design_sof(G, sign=-1, objective="abscissa").gain
+    K = ct.tf(gain[..., None].tolist(), [[[1], [1]]])
+    assert transfer_loops.is_stable(*map(transfer_loops.stored, (G, K)), False)
