@@ -5,7 +5,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,7 +21,11 @@ _RESERVED = ("clamp",)
 
 
 class ParameterGrid:
-    """The points of a grid at which something is known."""
+    """The points of a grid at which something is known.
+
+    A face is a point, an edge, or so on up to a cell. It has one index for each
+    parameter: 2i if that is held at its i-th value, and 2i + 1 if it runs to the next.
+    """
 
     def __init__(
         self, names: Sequence[str], axes: Sequence[Array], known: Array
@@ -31,21 +35,67 @@ class ParameterGrid:
         self._strides = [math.prod(known.shape[k + 1 :]) for k in range(known.ndim)]
         self._flat_known = known.ravel().tolist()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # What was derived is derived again, since its form may be another release's.
+        ParameterGrid.__init__(self, state["names"], state["axes"], state["known"])
+
+    @cached_property
+    def _known_faces(self) -> Array:
+        """For each face, whether all its corners are known."""
+        known = self.known
+        for k, size in enumerate(known.shape):
+            places = np.arange(2 * size - 1)
+            known = known.take(places // 2, k) & known.take((places + 1) // 2, k)
+        return known
+
+    def covers(self, faces: Array) -> Array:
+        """Tell which of these faces have all their corners known."""
+        return np.asarray(self._known_faces[tuple(faces.T)])
+
+    def faces(self, dimension: int) -> Array:
+        """Return the faces that span this many parameters, and have known corners."""
+        faces = np.argwhere(self._known_faces)
+        return np.asarray(faces[(faces % 2).sum(axis=1) == dimension])
+
     @cached_property
     def cells(self) -> Array:
-        """The lowest corner of each cell whose corners are all known."""
-        whole = self.known
-        for k in range(whole.ndim):
-            whole = np.delete(whole, 0, k) & np.delete(whole, -1, k)
-        return np.argwhere(whole)
+        """The faces that span every parameter, and have known corners."""
+        return self.faces(len(self.axes))
 
-    def box(self, cell: Array) -> Array:
-        """Return the lowest and the highest corner of a cell, or of several."""
+    @cached_property
+    def pieces(self) -> Array:
+        """The known faces that lie in no larger one: together, all that is served.
+
+        They are the whole cells, and then any side, edge or point that holes leave.
+        """
+        known = self._known_faces
+        alone = known.copy()
+        for k in range(known.ndim):
+            lower, larger = np.moveaxis(alone, k, 0), np.moveaxis(known, k, 0)[1::2]
+            lower[:-1:2] &= ~larger
+            lower[2::2] &= ~larger
+        faces = np.argwhere(alone)
+        return np.asarray(faces[np.argsort(-(faces % 2).sum(axis=1), kind="stable")])
+
+    def face_at(self, points: Array) -> Array:
+        """Return the smallest face that holds a point, or one for each of several."""
+        places = [
+            axis.searchsorted(x, "left") + axis.searchsorted(x, "right") - 1
+            for axis, x in zip(self.axes, points.T, strict=True)
+        ]
+        return np.stack(places, axis=-1)
+
+    def box(self, face: Array) -> Array:
+        """Return the lowest and the highest corner of a face, or of several."""
         ends = [
-            [axis[cell[..., k] + side] for k, axis in enumerate(self.axes)]
+            [axis[(face[..., k] + side) // 2] for k, axis in enumerate(self.axes)]
             for side in (0, 1)
         ]
         return np.moveaxis(np.array(ends), (0, 1), (-2, -1))
+
+    def rows(self, indices: Array) -> Array:
+        """Return the row of a table for each of these points' indices."""
+        return np.asarray(indices @ self._strides)
 
     def values(self, index: Index) -> list[float]:
         return [axis[i] for axis, i in zip(self._lists, index, strict=True)]

@@ -35,9 +35,9 @@ from .._model.plant import Plant
 from .._stability.verdict import stabilises
 from .._update.choice import Update
 from .._update.nominal import Nominal
-from .cover import FamilyLoop
 from .envelope import StabilityEnvelope
 from .family import PlantFamily
+from .family_loop import FamilyLoop
 from .prove import prove_envelope
 from .schedule import GainSchedule
 from .walk import Walk
@@ -103,6 +103,11 @@ def stability_envelope(
     -------
     StabilityEnvelope
 
+    Warns
+    -----
+    StabilityWarning
+        If a family from a function is too coarse to decide over 1% of it.
+
     Notes
     -----
     On a cell of the grid the loop's matrix N is a polynomial in the parameters.
@@ -112,7 +117,8 @@ def stability_envelope(
     rounding.
 
     The proof is about the interpolated model, with its parameters held still. It says
-    nothing of parameters that move quickly.
+    nothing of parameters that move quickly. For a family from a function, a box must
+    also have enough margin for the interpolation's error, as the samples show it.
 
     References
     ----------

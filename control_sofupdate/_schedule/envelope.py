@@ -26,10 +26,11 @@ _END_FLOATS = 8  # An interval whose end is not proved after this many steps is 
 class StabilityEnvelope(Result):
     """Where in a family of plants a controller is proved stable, or proved not to be.
 
-    `stability_envelope` returns it. The shares are of the volume of the family's whole
-    cells, and add up to 1. With `damping` or `stability_degree`, "stable" means within
-    those limits. The proofs are about the interpolated model, with its parameters held
-    still.
+    `stability_envelope` returns it. The shares are of the family's volume, and add up
+    to 1. An edge or a point among holes has no volume, but `proved` is 1 only if those
+    are proved too. With `damping` or `stability_degree`, "stable" means within those
+    limits. The proofs are about the interpolated model, with its parameters held still.
+    For a family from a function, they allow for the error that its samples show.
 
     Attributes
     ----------
@@ -112,7 +113,8 @@ class StabilityEnvelope(Result):
         merged: list[tuple[float, float]] = []
         cover = self._cover
         ends = np.where(cover.parts == 1, cover.cells[:, 1:], cover.boxes)
-        for low, high in sorted(ends[cover.sides > 0, :, 0].tolist()):
+        proved = (cover.sides > 0) & (cover.volumes > 0)
+        for low, high in sorted(ends[proved, :, 0].tolist()):
             start = merged.pop()[0] if merged and merged[-1][1] >= low else low
             merged.append((start, high))
         # An end can have been rounded outwards, by a few floats at most.
@@ -191,6 +193,16 @@ class StabilityEnvelope(Result):
         witness = (
             f", as at {self._grid.describe(self._witness)}" if self._witness else ""
         )
+        cover = self._cover
+        thin = np.unique(cover.cells[(cover.sides <= 0) & (cover.volumes == 0)], axis=0)
+        edges = [
+            (
+                "among holes",
+                f"{len(thin)} edges or points of no whole cell are not all proved, as "
+                f"around {self._grid.describe(cell.mean(axis=0))}",
+            )
+            for cell in thin[:1]
+        ]
         goal = f"to give {self._limits}" if self._limits else "stable"
         return (
             f"Stability envelope: {format_lower(100 * self.proved, 4)}% is proved "
@@ -202,6 +214,7 @@ class StabilityEnvelope(Result):
                     f"{100 * self.unstable:.4g}%{witness}",
                 ),
                 ("undecided", f"{100 * self.undecided:.3g}%"),
+                *edges,
                 ("grid", self._grid.extent()),
                 ("proved for", SCOPE),
                 *self._notes,

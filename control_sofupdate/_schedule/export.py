@@ -2,7 +2,9 @@
 
 import csv
 import io
+import json
 import re
+import textwrap
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
@@ -13,7 +15,8 @@ from scipy.io import savemat
 
 from .._base.arrays import Array, check_choice
 from .._base.files import PathLike, replacing
-from .envelope import SCOPE, StabilityEnvelope
+from .cover import Cover
+from .envelope import StabilityEnvelope
 from .table import GainTable
 
 # A spreadsheet would run a cell that starts with one of these.
@@ -21,6 +24,7 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r", "\n")
 # These stand for themselves in a C string. No trigraph, quote or comment can be made of
 # them.
 _PLAIN_IN_C = frozenset((ascii_letters + digits + " _[](),.:+-").encode())
+_COMMENT_WIDTH = 85
 
 
 def write(
@@ -33,15 +37,36 @@ def write(
     """Write the table in the format of the file's suffix."""
     suffix = Path(path).suffix.lower()
     check_choice(suffix, "suffix", (".mat", ".csv", ".h"))
+    summary = _summary(table, envelope)
+    if suffix == ".csv":
+        # A further row or column would break the programs that read the table.
+        with (
+            replacing(path) as file,
+            replacing(f"{Path(path)}-metadata.json") as beside,
+        ):
+            file.write(_csv(table, rows))
+            beside.write(_csv_metadata(Path(path).name, table, summary))
+        return
     if suffix == ".h":
-        content = _header(table, rows, envelope, prefix).encode("ascii")
+        content = _header(table, rows, envelope._cover, summary, prefix).encode("ascii")
     else:
-        content = (_mat if suffix == ".mat" else _csv)(table, rows)
+        content = _mat(table, rows, summary)
     with replacing(path) as file:
         file.write(content)
 
 
-def _mat(table: GainTable, rows: Array) -> bytes:
+def _summary(table: GainTable, envelope: StabilityEnvelope) -> list[str]:
+    """Return the law, where the table holds, and what is proved, in lines of text."""
+    law = "-K y: negative" if table.feedback.controller.sign < 0 else "+K y: positive"
+    return [
+        f"The law is u = {law} feedback.",
+        "Interpolate linearly in each parameter, and only between points that all "
+        "have a gain.",
+        *repr(envelope).splitlines(),
+    ]
+
+
+def _mat(table: GainTable, rows: Array, summary: list[str]) -> bytes:
     grid, feedback, file = table.grid, table.feedback, io.BytesIO()
     axes = np.empty(len(grid.axes), object)
     for k, axis in enumerate(grid.axes):
@@ -52,6 +77,7 @@ def _mat(table: GainTable, rows: Array) -> bytes:
         "gains": rows.reshape(grid.known.shape + rows.shape[1:]),
         "labels": feedback.gain_labels(),
         "sign": float(feedback.controller.sign),
+        "summary": "\n".join(summary),
     }
     savemat(file, variables)
     return file.getvalue()
@@ -70,6 +96,21 @@ def _csv(table: GainTable, rows: Array) -> bytes:
     return text.getvalue().encode("utf-8")
 
 
+def _csv_metadata(name: str, table: GainTable, summary: list[str]) -> bytes:
+    content = {
+        "table": name,
+        "sign": table.feedback.controller.sign,
+        "summary": summary,
+    }
+    return json.dumps(content, indent=2).encode("ascii") + b"\n"
+
+
+def _c_comment(lines: list[str]) -> str:
+    """Write text that can neither end a comment nor continue one of its lines."""
+    wrapped = (part for line in lines for part in textwrap.wrap(line, _COMMENT_WIDTH))
+    return "\n".join(" * " + re.sub(r"[^ -~]|[*/?\\]", "_", line) for line in wrapped)
+
+
 def _c_string(text: str) -> str:
     characters = (chr(b) if b in _PLAIN_IN_C else f"\\{b:03o}" for b in text.encode())
     return f'"{"".join(characters)}"'
@@ -80,17 +121,21 @@ def _c_list(rows: Iterable[Iterable[object]]) -> str:
 
 
 def _header(
-    table: GainTable, rows: Array, envelope: StabilityEnvelope, prefix: str
+    table: GainTable, rows: Array, cover: Cover, summary: list[str], prefix: str
 ) -> str:
     if not (isinstance(prefix, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]*", prefix)):
         raise ValueError(f"prefix must be a C identifier; got {prefix!r}.")
     grid, feedback = table.grid, table.feedback
+    proved, width = cover.sides > 0, 2 * len(grid.names)
+    cells, owners, counts = np.unique(
+        cover.cells[proved], axis=0, return_inverse=True, return_counts=True
+    )
+    boxes = cover.parts[proved][np.argsort(owners.ravel(), kind="stable")]
     template = files(__package__).joinpath("schedule.h.in").read_text(encoding="ascii")
     return Template(template).substitute(
         name=prefix,
         NAME=prefix.upper(),
-        summary=envelope._summary()[0].partition(": ")[2],
-        scope=SCOPE,
+        summary=_c_comment(summary),
         parameters=len(grid.names),
         rows=rows.shape[1],
         columns=rows.shape[2],
@@ -102,5 +147,10 @@ def _header(
         known=_c_list(
             grid.known.reshape(-1, grid.known.shape[-1]).astype(int).tolist()
         ),
+        cell_count=len(cells),
+        # C has no empty arrays, so each of these ends with a spare 0.
+        cells=_c_list([*cells.reshape(-1, width).tolist(), [0]]),
+        counts=_c_list([*counts[:, None].tolist(), [0]]),
+        boxes=_c_list([*boxes.reshape(-1, width).tolist(), [0]]),
         table=_c_list(np.nan_to_num(rows).reshape(len(rows), -1).tolist()),
     )

@@ -1,7 +1,8 @@
 """A family of plants over a grid of parameters."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -13,11 +14,11 @@ from .._base.errors import warn
 from .._model.grid import ParameterGrid, check_axes
 from .._model.plant import Plant
 from .._model.validate import PlantLike
-from .sampling import Sampler, family_member
+from .coordinates import strangers
+from .samples import Samples
+from .sampling import TOLERANCE, Sampler, family_member
 from .trimming import Trim, Trimmer
 
-# The default bound on the interpolation's relative error, for a family from a function.
-_TOLERANCE = 1e-3
 # An error of this many tolerances, after refining, gets a warning.
 _FAR_OFF = 10
 # Two values of a parameter that are this close, as a share of its range, are one.
@@ -38,6 +39,12 @@ class PlantFamily:
         rectangular grid, in any order. It may have holes. There are at most 5
         parameters.
 
+    Warns
+    -----
+    UserWarning
+        If two neighbours seem to be in different state coordinates. The test can miss
+        a small difference, and can take a very coarse grid for one.
+
     See Also
     --------
     stability_envelope, schedule_sof
@@ -45,8 +52,8 @@ class PlantFamily:
     Notes
     -----
     The entries of A, B, C and D are interpolated. Every proof over a family is about
-    that interpolated model, with the parameters held still. A cell of the grid counts
-    only if all its corners have a plant.
+    that interpolated model, with the parameters held still. A cell of the grid, or an
+    edge, belongs to the family if all its corners have a plant.
 
     Examples
     --------
@@ -55,6 +62,14 @@ class PlantFamily:
     >>> family(load=0.5).A
     array([[1.]])
     """
+
+    #: For a family from a function: its own plants off the grid, and the largest error.
+    _samples: Samples | None = None
+    _error: float | None = None
+    #: For a nonlinear system: its states, inputs and outputs at each point.
+    _trims: Array | None = None
+    #: Why a list's plants may not be fit to interpolate.
+    _caution = ""
 
     def __init__(
         self, plants: Sequence[PlantLike], points: Mapping[str, ArrayLike]
@@ -96,23 +111,34 @@ class PlantFamily:
                 "grid."
             )
         first = family_member(plants[0], "plants[0]", None)
-        members = (
-            family_member(sys, f"plants[{k}]", first) for k, sys in enumerate(plants)
-        )
-        self._fill(grid, first, zip(rows, members, strict=True))
+        limits.check_entries("A family's table", known.size * first.packed.size)
+        table = np.full((known.size, *first.packed.shape), np.nan)
+        for k, (row, sys) in enumerate(zip(rows, plants, strict=True)):
+            table[row] = family_member(sys, f"plants[{k}]", first).packed
+        self._grid, self._first, self._table = grid, first, table
+        if len(pairs := strangers(grid, table, first)):
+            self._caution = (
+                f"{len(pairs)} pair{'s' * (len(pairs) > 1)} of neighbours may be in "
+                "different state coordinates, as at "
+                + " and at ".join(map(grid.describe, pairs[0]))
+            )
+            warn(
+                f"Among the plants, {self._caution}: the plant halfway between them is "
+                "unlike both. Proofs are about such interpolated plants. control.ss of "
+                "a transfer function, minreal and balred each choose coordinates anew. "
+                "If the states do keep their meaning, add plants in between."
+            )
 
-    def _fill(
-        self, grid: ParameterGrid, first: Plant, rows: Iterable[tuple[int, Plant]]
-    ) -> None:
-        limits.check_entries("A family's table", grid.known.size * first.packed.size)
-        self._grid, self._first = grid, first
-        self._table = np.full((grid.known.size, *first.packed.shape), np.nan)
-        for row, plant in rows:
-            self._table[row] = plant.packed
-        #: For a family from a function: its own plants at the centres of the cells.
-        self._centres: list[tuple[Array, Plant]] = []
-        self._error: float | None = None
-        self._trims: Array | None = None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release kept a function's plants at the cells' centres alone.
+        centres = state.pop("_centres", ())
+        vars(self).update(state)
+        if centres:
+            points = np.array([point for point, _ in centres])
+            plants = np.array([plant.packed for _, plant in centres])
+            self._samples = Samples(
+                self._grid, self._table, points, plants, self._first
+            )
 
     @classmethod
     def from_function(
@@ -120,7 +146,7 @@ class PlantFamily:
         function: Callable[..., PlantLike | None],
         /,
         *,
-        tolerance: float | None = _TOLERANCE,
+        tolerance: float | None = TOLERANCE,
         **axes: ArrayLike,
     ) -> "PlantFamily":
         """Sample a function of named parameters.
@@ -130,8 +156,10 @@ class PlantFamily:
         function : callable
             Takes the parameters by name, and returns a plant, or None for a hole.
         tolerance : float or None
-            Points are added until the interpolated A, B, C and D are within this share
-            of the function's, up to 2,000 points. None keeps the grid as it is.
+            Points are added, up to 2,000, until the interpolated plant is within this
+            share of the function's: in A, B, C and D. Its poles and response, on each
+            of its time scales, must be within ten times that. None keeps the grid as it
+            is.
         **axes : array_like
             The values of each parameter.
 
@@ -146,9 +174,11 @@ class PlantFamily:
 
         Notes
         -----
-        The function is also called at the centre of every cell. That gives
-        `interpolation_error`, and an envelope withdraws a proof that the function's own
-        plant contradicts there. What lies between the samples is not seen.
+        The function is also called at several points inside every cell, and never
+        after this call returns. That gives `interpolation_error`. An envelope leaves
+        undecided whatever the error seen in a cell could change. A feature of the
+        function that lies wholly between the samples is not seen: put a point of the
+        grid on it.
 
         Examples
         --------
@@ -162,43 +192,22 @@ class PlantFamily:
             )
         names, values = list(axes), [_as_axis(v, name) for name, v in axes.items()]
         check_axes(names, values)
-        sampler = Sampler(function, names)
         if tolerance is not None:
             tolerance = as_number(tolerance, "tolerance", positive=True)
-            values = sampler.refined(values, tolerance)
-        nodes = itertools.product(*(axis.tolist() for axis in values))
-        plants = [sampler(point) for point in nodes]
-        known = np.reshape([bool(plant) for plant in plants], tuple(map(len, values)))
-        grid = ParameterGrid(names, values, known)
-        if sampler.first is None or not grid.cells.size:
-            raise ValueError(
-                f"No cell of the grid has a plant at every corner: {known.sum()} of "
-                f"its {known.size} points have one."
-            )
+        sampled = Sampler(function, names).sample(values, tolerance)
         family = cls.__new__(cls)
-        family._fill(grid, sampler.first, ((k, p) for k, p in enumerate(plants) if p))
-        family._check_against(sampler, tolerance)
-        return family
-
-    def _check_against(self, sampler: Sampler, tolerance: float | None) -> None:
-        """Compare the interpolation with the function, at each cell's centre."""
-        errors = []
-        for box in self._grid.box(self._grid.cells):
-            centre = box.mean(axis=0)
-            corners = list(itertools.product(*box.T.tolist()))
-            errors.append(sampler.error(corners, tuple(centre.tolist())))
-            if plant := sampler(tuple(centre.tolist())):
-                self._centres.append((centre, plant))
-        self._error = max(errors)
-        if tolerance and self._error > _FAR_OFF * tolerance:
-            worst = self._grid.box(self._grid.cells[int(np.argmax(errors))]).mean(
-                axis=0
-            )
+        family._grid, family._first, family._table, samples, errors = sampled
+        family._error = float(errors.max())
+        # A function that knows only the grid's points is as good as a list.
+        family._samples = samples if samples.found.any() else None
+        if tolerance and family._error > _FAR_OFF * tolerance:
             warn(
-                f"The interpolated plant is {self._error:.1%} off the function's at "
-                f"{self._grid.describe(worst)}, and proofs are about the former. Add "
-                "points there, and check that the function keeps its state coordinates."
+                f"The interpolated plant is {family._error:.1%} off the function's at "
+                f"{family._grid.describe(samples.points[errors.argmax()])}, so an "
+                "envelope may be undecided there. Add points there, and check that the "
+                "function keeps its state coordinates."
             )
+        return family
 
     @classmethod
     def from_nonlinear(
@@ -207,7 +216,7 @@ class PlantFamily:
         trim: Trim | None = None,
         /,
         *,
-        tolerance: float | None = _TOLERANCE,
+        tolerance: float | None = TOLERANCE,
         **axes: ArrayLike,
     ) -> "PlantFamily":
         """Linearise a nonlinear system at its operating points.
@@ -215,7 +224,7 @@ class PlantFamily:
         Parameters
         ----------
         system : control.NonlinearIOSystem
-            A parameter that is in its ``params`` is set there.
+            It gets every parameter in its ``params``.
         trim : dict or callable, optional
             The keywords of `control.find_operating_point`, or a function that takes the
             parameters by name and returns them. By default the inputs are zero, and the
@@ -239,9 +248,18 @@ class PlantFamily:
         >>> family.operating_point(angle=0.5).inputs.round(4)
         array([-0.4794])
         """
-        trimmer = Trimmer(system, trim, axes)
+        trimmer = Trimmer(system, trim)
         family = cls.from_function(trimmer, tolerance=tolerance, **axes)
         grid = family._grid
+        table = family._table.reshape(*grid.known.shape, -1)
+        for k, name in enumerate(grid.names):
+            varies = (abs(np.diff(table, axis=k)) > 0).any()
+            if not (varies or name in system.params or callable(trim)):
+                raise ValueError(
+                    f"{name!r} is not in system.params, and nothing depends on it. "
+                    "Pass trim, a function of the point that returns the keywords of "
+                    "control.find_operating_point."
+                )
         missing = np.full(len(next(iter(trimmer.found.values()))), np.nan)
         nodes = itertools.product(*(axis.tolist() for axis in grid.axes))
         family._trims = np.array([trimmer.found.get(node, missing) for node in nodes])
@@ -279,7 +297,7 @@ class PlantFamily:
 
     @property
     def interpolation_error(self) -> float | None:
-        """The largest relative error at a cell's centre; None without a function."""
+        """The largest relative error that was sampled; None without a function."""
         return self._error
 
     def __len__(self) -> int:

@@ -1,19 +1,20 @@
 """From a family under a controller to its envelope: the sweep over the cells."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.errors import StabilityWarning, warn
+from .._base.arrays import Array
 from .._base.sweep import Failure, Workers, sweep
 from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
-from .._model.plant import Plant
-from .._stability.cell_search import CellProver
 from .._stability.verdict import check_stability
-from .cover import CellResult, Cover, FamilyLoop, cover_cell
+from .allowance import AllowingProver, SampledCell
+from .cover import CellResult, Cover, cover_cell, effort
+from .cross_check import against_the_function
 from .envelope import StabilityEnvelope
+from .family_loop import FamilyLoop
 
 
 def prove_envelope(
@@ -21,15 +22,11 @@ def prove_envelope(
 ) -> StabilityEnvelope:
     """Cover every cell, and check the result against the family's own function."""
     grid = loop.grid
-    prover = CellProver(limits, loop.feedback.whole.timebase)
-    cells = [loop.cell(corner) for corner in grid.cells]
-    frames = grid.box(grid.cells)
-    undecided = CellResult(
-        np.repeat([[[0.0], [1.0]]], len(grid.names), 2), np.zeros(1, np.int8), None
-    )
+    prover = AllowingProver(limits, loop.feedback.whole.timebase)
+    cells = [loop.cell(face) for face in grid.pieces]
 
-    def breaks(values: Sequence[float], plant: Plant | None = None) -> bool:
-        found = loop.at(values, plant)
+    def breaks(values: Sequence[float]) -> bool:
+        found = loop.at(values)
         try:
             verdict = check_stability(found) if found else None
         except IllPosedError:
@@ -40,55 +37,41 @@ def prove_envelope(
         )
 
     def collect(outcomes: list[CellResult | Failure]) -> StabilityEnvelope:
-        pending = iter(outcomes)
-        found = [next(pending) if cell else undecided for cell in cells]
-        reasons = [one.reason for one in found if isinstance(one, Failure)]
-        results = [undecided if isinstance(one, Failure) else one for one in found]
-        cover = Cover(
-            np.repeat(frames, [len(one.sides) for one in results], axis=0),
-            np.concatenate([one.parts for one in results]),
-            np.concatenate([one.sides for one in results]),
-        )
-        worst = [
-            (
-                one.worst[0],
-                tuple(np.clip(low + one.worst[1] * (high - low), low, high).tolist()),
-            )
-            for one, (low, high) in zip(results, frames, strict=True)
-            if one.worst
-        ]
+        pending, covers, worst, doubt = iter(outcomes), [], [], 0.0
+        for frame, cell in zip(grid.box(grid.pieces), cells, strict=True):
+            found = next(pending) if cell else None
+            covers.append(Cover.undecided(frame[None]))
+            if isinstance(found, CellResult):
+                if isinstance(cell, SampledCell):
+                    doubt += found.doubt * covers[-1].volumes.item()
+                frames = np.repeat([frame], len(found.sides), axis=0)
+                parts = _in_all_parameters(frame, found.parts)
+                covers[-1] = Cover(frames, parts, found.sides)
+                if found.worst:
+                    (low, high), (margin, place) = frame, found.worst
+                    place = _in_all_parameters(frame, np.array([place, place]))[0]
+                    point = np.clip(low + place * (high - low), low, high)
+                    worst.append((margin, tuple(point.tolist())))
         witness = next((point for _, point in sorted(worst) if breaks(point)), None)
-        notes = (
-            [("not examined", f"{len(reasons)} cells: {reasons[0]}")] if reasons else []
-        )
-        if loop.family._error is not None:
-            notes.append(_against_the_function(loop, cover, breaks))
+        notes = against_the_function(loop, prover, cells, covers, doubt)
+        if caution := loop.family._caution:
+            notes.append(("CAUTION", caution))
+        if reasons := [one.reason for one in outcomes if isinstance(one, Failure)]:
+            notes.append(("not examined", f"{len(reasons)} cells: {reasons[0]}"))
+        cover = Cover.joined(covers)
         return StabilityEnvelope._of(grid, cover, limits, witness, tuple(notes))
 
-    work = functools.partial(cover_cell, prover, *loop.effort(limits))
+    budget = effort(grid, loop.feedback.loop.plant, limits)
+    work = functools.partial(cover_cell, prover, *budget)
     items = [cell for cell in cells if cell]
     return sweep(
         work, items, collect, workers=workers, progress=progress, label="Cells"
     )
 
 
-def _against_the_function(
-    loop: FamilyLoop, cover: Cover, breaks: Callable[[Sequence[float], Plant], bool]
-) -> tuple[str, str]:
-    """Withdraw the boxes in which the function's own plant fails, and say so."""
-    wrong = []
-    for centre, plant in loop.family._centres:
-        claimed = cover.around(centre) & (cover.sides > 0)
-        if claimed.any() and breaks(centre.tolist(), plant):
-            cover.sides[claimed] = 0
-            wrong.append(centre)
-    text = f"within {loop.family._error:.2g} of it at the centres of the cells"
-    if wrong:
-        text += f"; its own plant fails at {len(wrong)}, now undecided"
-        warn(
-            f"The function's own plant fails at {loop.grid.describe(wrong[0])}, where "
-            "the interpolated one does not. That part is left undecided: refine the "
-            "grid there.",
-            StabilityWarning,
-        )
-    return "the function", text
+def _in_all_parameters(frame: Array, parts: Array) -> Array:
+    """Extend boxes in the parameters that a cell spans by all of those it holds."""
+    spanned = frame[1] > frame[0]
+    whole: Array = np.zeros((*parts.shape[:-1], len(spanned))) + np.array([[0], [1]])
+    whole[..., spanned] = parts[..., : spanned.sum()]
+    return whole

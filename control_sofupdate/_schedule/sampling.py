@@ -1,21 +1,58 @@
-"""Sampling a function of parameters on a grid, finely enough to interpolate it."""
+"""Sampling a function of parameters on a grid, finely enough to interpolate it.
+
+The middle of each edge of the grid shows which parameter needs more points. Middles
+alone miss whatever is odd or periodic, so each cell is then probed at places that are
+no simple fraction of it. All the samples are kept for `allowance`, which decides what
+the error means for a loop. The constants affect effort, and how narrow a feature of the
+function can go unseen.
+"""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 
 from .._base import limits
 from .._base.arrays import TINY, Array
+from .._model.grid import ParameterGrid
 from .._model.plant import SIGNALS, Plant
 from .._model.validate import PlantLike, as_system, like_plant
+from .likeness import Yardstick
+from .samples import Samples
 
 Point: TypeAlias = tuple[float, ...]
+#: The default bound on the interpolation's relative error.
+TOLERANCE = 1e-3
+# Poles and responses magnify the errors of the entries, and may be this many tolerances
+# off. They are compared so that a fast pole cannot hide the slow ones.
+_MAGNIFIED = 10
 # The grid is refined at most this often, and to at most this many points.
 _ROUNDS, _MOST_POINTS = 8, 2000
+# Off its middle, a cell gets at least this many probes, and its share by volume of the
+# second number. With one parameter, no gap between probes is then over 2% of the range.
+_PROBES, _SCATTERED = 2, 64
+# A cell that stays off by more than `TOLERANCE` gets up to this many, and all such
+# cells share the second number. Its error is too irregular to be judged from a few.
+_MORE_PROBES, _SPARE_PROBES = 16, 4096
+# The probes step through a cell by an irrational share of it along each parameter. They
+# start about half a step before its middle, so that the first two lie on either side.
+_STEPS = np.sqrt([5 / 4, 2, 13, 29, 7]) % 1 + [0.5, 0, 0, 0, 0]
+_START = -math.pi / 6
+
+
+class Sampled(NamedTuple):
+    """A function on a grid, and off it."""
+
+    grid: ParameterGrid
+    first: Plant
+    #: The plant at each point of the grid, as `Plant.packed`; nan in a hole.
+    table: Array
+    samples: Samples
+    #: The relative error of the interpolation at each sample.
+    errors: Array
 
 
 class Sampler:
@@ -25,77 +62,139 @@ class Sampler:
         self, function: Callable[..., PlantLike | None], names: Sequence[str]
     ) -> None:
         self._function, self._names = function, names
-        self._found: dict[Point, Plant | None] = {}
-        self.first: Plant | None = None
+        self._found: dict[Point, Array | None] = {}
+        self._errors: dict[tuple[float, ...], float] = {}
+        self._yardstick: Yardstick | None = None
+        self._first: Plant | None = None
 
-    def __call__(self, point: Point) -> Plant | None:
-        if point not in self._found:
-            named = dict(zip(self._names, point, strict=True))
-            sys = self._function(**named)
-            where = "the plant at " + ", ".join(f"{k}={x:g}" for k, x in named.items())
-            self._found[point] = (
-                None if sys is None else family_member(sys, where, self.first)
-            )
-            self.first = self.first or self._found[point]
-        return self._found[point]
+    def _call(self, points: Array) -> list[Array | None]:
+        keys = list(map(tuple, points.tolist()))
+        for point in keys:
+            if point not in self._found:
+                named = dict(zip(self._names, point, strict=True))
+                where = ", ".join(f"{k}={x:g}" for k, x in named.items())
+                sys, self._found[point] = self._function(**named), None
+                if sys is not None:
+                    plant = family_member(sys, f"the plant at {where}", self._first)
+                    self._first, self._found[point] = self._first or plant, plant.packed
+        return [self._found[point] for point in keys]
 
-    def error(self, ends: Sequence[Point], middle: Point) -> float:
-        """Return how far the mean of some plants is from the plant amid them."""
-        plants = [self(point) for point in ends]
-        true = self(middle) if all(plants) else None
-        if true is None:
-            return 0.0
-        mean = true.unpacked(
-            np.mean([plant.packed for plant in plants if plant], axis=0)
-        )
-        # In balanced states, so that no unit hides an entry.
-        scale = la.matrix_balance(
-            abs(true.A) + abs(mean.A), permute=False, separate=True
-        )[1][0]
+    def _stack(self, points: Array, like: Plant) -> Array:
+        stack = np.full((len(points), *like.packed.shape), np.nan)
+        for row, plant in enumerate(self._call(points)):
+            if plant is not None:
+                stack[row] = plant
+        return stack
 
-        def parts(plant: Plant) -> tuple[Array, ...]:
-            A = plant.A - plant.timebase.discrete * np.eye(plant.states)
-            return (
-                A * scale / scale[:, None],
-                plant.B / scale[:, None],
-                plant.C * scale,
-                plant.D,
-            )
-
-        sizes = np.max(
-            [[la.norm(X) for X in parts(p)] for p in (true, *plants) if p], axis=0
-        )
-        gaps = [la.norm(a - b) for a, b in zip(parts(true), parts(mean), strict=True)]
-        return float(np.max(gaps / np.maximum(sizes, TINY)))
-
-    def coarse(self, axes: list[Array], tolerance: float) -> list[list[float]]:
-        """Return, for each axis, the middles of the intervals that are too long."""
-        middles: list[list[float]] = [[] for _ in axes]
-        for k, axis in enumerate(axes):
-            others = list(
-                itertools.product(*(a.tolist() for a in axes[:k] + axes[k + 1 :]))
-            )
-            for low, high in itertools.pairwise(axis.tolist()):
-                middle = (low + high) / 2
-                lines = (
-                    [(*rest[:k], x, *rest[k:]) for x in (low, high, middle)]
-                    for rest in others
-                )
-                if any(self.error(line[:2], line[2]) > tolerance for line in lines):
-                    middles[k].append(middle)
-        return middles
-
-    def refined(self, axes: list[Array], tolerance: float) -> list[Array]:
-        """Return axes on which the interpolation is within about `tolerance`."""
-        for _ in range(_ROUNDS):
-            middles = self.coarse(axes, tolerance)
-            finer = [
-                np.union1d(axis, new) for axis, new in zip(axes, middles, strict=True)
-            ]
-            if not any(middles) or math.prod(map(len, finer)) > _MOST_POINTS:
+    def sample(self, axes: list[Array], tolerance: float | None) -> Sampled:
+        """Refine the axes until the interpolation is within about `tolerance`."""
+        for round_ in range(_ROUNDS + 1):
+            grid, table, first = self._on_grid(axes)
+            edges = grid.box(grid.faces(1)).mean(axis=1)
+            for probes in (edges, _probes(grid, grid.pieces, _PROBES)):
+                sampled = self._with(grid, table, first, probes)
+                finer = _finer(sampled, tolerance or math.inf)
+                size = math.prod(map(len, finer))
+                if round_ < _ROUNDS and grid.known.size < size <= _MOST_POINTS:
+                    axes = finer
+                    break
+            else:
                 break
-            axes = finer
-        return axes
+        within = sampled.samples.within
+        off = [
+            sampled.errors[within(f)].max(initial=0) > TOLERANCE for f in grid.pieces
+        ]
+        count = min(_MORE_PROBES, _SPARE_PROBES // max(sum(off), 1))
+        if not any(off) or sampled.errors.max() <= (tolerance or 0):
+            return sampled
+        return self._with(grid, table, first, _probes(grid, grid.pieces[off], count))
+
+    def _on_grid(self, axes: list[Array]) -> tuple[ParameterGrid, Array, Plant]:
+        nodes = np.array(list(itertools.product(*axes)))
+        known = np.array([plant is not None for plant in self._call(nodes)])
+        grid = ParameterGrid(self._names, axes, known.reshape(tuple(map(len, axes))))
+        if self._first is None or not grid.cells.size:
+            raise ValueError(
+                f"No cell of the grid has a plant at every corner: {known.sum()} of "
+                f"its {known.size} points have one."
+            )
+        limits.check_entries("A family's table", known.size * self._first.packed.size)
+        return grid, self._stack(nodes, self._first), self._first
+
+    def _with(
+        self, grid: ParameterGrid, table: Array, first: Plant, probes: Array
+    ) -> Sampled:
+        """Sample more points, and compare all that are off the grid with it."""
+        self._call(probes)
+        points = np.array(list(self._found))
+        faces = grid.face_at(points)
+        points = points[grid.covers(faces) & (faces % 2).any(axis=1)]
+        plants = self._stack(points, first)
+        samples = Samples(grid, table, points, plants, first)
+        if self._yardstick is None:
+            typical = [plant for plant in self._found.values() if plant is not None]
+            self._yardstick = Yardstick(first, np.array(typical))
+        # An error holds until the face around its point is halved.
+        frames = grid.box(grid.face_at(points)).reshape(len(points), 2 * len(grid.axes))
+        keys = list(map(tuple, np.c_[points, frames].tolist()))
+        new = np.flatnonzero(samples.found & [key not in self._errors for key in keys])
+        if new.size:
+            pair = map(
+                self._yardstick.response, (plants[new], samples.interpolated[new])
+            )
+            errors = np.maximum(
+                self._yardstick.distance(*pair).max(axis=1) / _MAGNIFIED,
+                _matrix_errors(
+                    first.states, samples.deviations[new], samples.sizes[new]
+                ),
+            )
+            self._errors.update(zip((keys[row] for row in new), errors, strict=True))
+        errors = np.array([self._errors.get(key, 0.0) for key in keys])
+        return Sampled(grid, first, table, samples, errors)
+
+
+def _matrix_errors(n: int, deviations: Array, sizes: Array) -> Array:
+    """Return the largest relative error of A, B, C and D, in balanced states."""
+    units = np.array([la.lapack.dgebal(A, scale=1)[3] for A in sizes[:, :n, :n]])
+    rows, columns = (
+        np.c_[units, np.ones((len(units), k - n))] for k in sizes.shape[1:]
+    )
+    both = np.array([deviations, sizes]) * columns[:, None] / rows[..., None]
+    errors = []
+    for block in itertools.product((slice(n), slice(n, None)), repeat=2):
+        gap, size = np.linalg.norm(both[:, :, block[0], block[1]], axis=(2, 3))
+        errors.append(gap / np.maximum(size, TINY))
+    return np.asarray(np.max(errors, axis=0))
+
+
+def _probes(grid: ParameterGrid, faces: Array, least: int) -> Array:
+    """Return the middle of each face, and at least this many other points of it."""
+    boxes = grid.box(faces)
+    sides = np.diff(boxes, axis=1)[:, 0]
+    shares = np.prod(sides / [np.ptp(axis) for axis in grid.axes], axis=1)
+    counts = np.maximum(least, np.ceil(_SCATTERED * shares)).astype(int)
+    steps = np.arange(counts.max(initial=0))[:, None] + _START
+    places = (0.5 + steps * _STEPS[: len(grid.axes)]) % 1
+    others = (
+        np.minimum(low + places[:count] * (high - low), high)
+        for (low, high), count in zip(boxes, counts, strict=True)
+    )
+    return np.vstack([boxes.mean(axis=1), *others])
+
+
+def _finer(sampled: Sampled, tolerance: float) -> list[Array]:
+    """Return the axes, with each interval halved that holds a sample too far off.
+
+    The errors along the parameters add up inside a cell, so each gets the tolerance.
+    """
+    grid = sampled.grid
+    faces = grid.face_at(sampled.samples.points)
+    spanned = (faces % 2).sum(axis=1)
+    off = sampled.errors > tolerance * spanned
+    # An edge names the parameter at fault; a point inside a cell blames them all.
+    off &= spanned == spanned[off].min(initial=len(grid.axes))
+    middles = grid.box(faces[off]).mean(axis=1)
+    return [np.union1d(axis, middles[:, k]) for k, axis in enumerate(grid.axes)]
 
 
 def family_member(sys: PlantLike, name: str, first: Plant | None) -> Plant:

@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.axes import plot_options
+from .._base.errors import StabilityWarning, warn
 from .._base.files import PathLike
 from .._base.summary import Result
 from .._model.feedback import Feedback
 from . import export, plots, stored
 from .envelope import StabilityEnvelope, slice_at
+from .realisation import Realisation
 from .table import GainTable
 
 
@@ -116,25 +118,46 @@ class GainSchedule(Result):
             Its inputs are those of `controller`, and then the parameters. A parameter
             whose name is that of such an input is that same signal.
 
+        Warns
+        -----
+        StabilityWarning
+            If a parameter must not be a measured signal of the loop.
+
         Notes
         -----
         The proofs hold the parameters still. A simulation shows what moving them does.
 
+        The gains stand before the integrators, so an integrator's state is its share of
+        the output. With a PI or a PID on each measurement, the linearisation at every
+        equilibrium is then the frozen loop, even if a parameter is a measured signal.
+        That does not hold where a scheduled number multiplies a signal that can rest
+        away from zero, as a static gain does.
+
         Examples
         --------
-        >>> family = sof.PlantFamily.from_function(sof.systems.bicycle, speed=[2, 8])
-        >>> schedule = sof.schedule_sof(family, sof.design_sof(family(speed=4)))
+        >>> plants = [ct.ss(-1, gain, 1, 0) for gain in (1, 4)]
+        >>> family = sof.PlantFamily(plants, {"flow": [1, 2]})
+        >>> schedule = sof.schedule_sof(family, ct.tf([2, 1], [1, 0]), sign=-1)
         >>> schedule.system().input_labels
-        ['roll', 'steer', 'roll_rate', 'speed']
+        ['e[0]', 'flow']
         """
         table, model = self._table, self._table.feedback.controller_system()
+        realisation = Realisation(table)
+        if realisation.unsafe:
+            warn(
+                f"This controller's gains vary with {', '.join(realisation.unsafe)}, "
+                "and multiply signals that can rest away from zero. That is safe for a "
+                "parameter that is set from outside the loop. One that is measured in "
+                "the loop adds a feedback path, which the proof does not cover.",
+                StabilityWarning,
+            )
         # python-control keeps the dot for a subsystem's signals.
         names = [name.replace(".", "_") for name in table.grid.names]
         inputs = list(dict.fromkeys([*model.input_labels, *names]))
         places, measured = [inputs.index(name) for name in names], model.ninputs
 
         def step(x: Array, u: Array) -> list[Array]:
-            K = table.at(u[places].tolist(), clamp).controller_matrices()
+            K = realisation.at(u[places].tolist(), clamp)
             return [K.A @ x + K.B @ u[:measured], K.C @ x + K.D @ u[:measured]]
 
         return ct.NonlinearIOSystem(
@@ -221,17 +244,19 @@ class GainSchedule(Result):
         Parameters
         ----------
         path : str or path-like
-            ``.mat`` has the variables ``names``, ``axes``, ``gains``, ``labels`` and
-            ``sign``. ``.csv`` has a row for each point with a gain. ``.h`` is a C99
-            header with no dependencies, and the look-up ``sof_gain(point, gain,
-            clamp)``.
+            ``.mat`` has the variables ``names``, ``axes``, ``gains``, ``labels``,
+            ``sign`` and ``summary``. ``.csv`` has a row for each point with a gain; its
+            sign and summary go beside it, in ``<name>.csv-metadata.json``. ``.h`` is a
+            C99 header with no dependencies. It has the look-up ``sof_gain(point, gain,
+            clamp)``, and ``sof_proved(point)``, which is the envelope's `contains`.
         prefix : str
             What the header's names start with.
 
         Notes
         -----
         The numbers are those that calling the schedule gives. For a controller with
-        states they are its parameters, and its filters are yours to implement.
+        states they are its parameters, and its filters are yours to implement. Put the
+        gains before the integrators, as `system` does.
         """
         export.write(path, self._table, self._rows, self.envelope, prefix)
 

@@ -1,6 +1,6 @@
 """The linear models of a nonlinear system at its operating points."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import control as ct
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.plant import SIGNALS
+from .jacobian import jacobian
 
 #: The keywords of `control.find_operating_point`, or a function of the point that gives
 #: them.
@@ -19,20 +20,11 @@ _EQUILIBRIUM = 1e-6
 class Trimmer:
     """Gives the linearised plant at a point, or None if it cannot be trimmed."""
 
-    def __init__(
-        self, system: ct.NonlinearIOSystem, trim: Trim | None, names: Iterable[str]
-    ) -> None:
+    def __init__(self, system: ct.NonlinearIOSystem, trim: Trim | None) -> None:
         if not isinstance(system, ct.NonlinearIOSystem):
             raise TypeError(
                 "system must be a control.NonlinearIOSystem; got "
                 f"{type(system).__name__}."
-            )
-        unused = [name for name in names if name not in system.params]
-        if unused and not callable(trim):
-            raise ValueError(
-                f"{unused[0]!r} is not in system.params, so nothing would depend on "
-                "it. Pass trim, a function of the point that returns the keywords of "
-                "control.find_operating_point."
             )
         self._system, self._trim = system, trim or {}
         #: The states, inputs and outputs at each point, and the points that have none.
@@ -42,25 +34,31 @@ class Trimmer:
     def __call__(self, /, **point: float) -> ct.StateSpace | None:
         system = self._system
         options = dict(self._trim(**point) if callable(self._trim) else self._trim)
-        params = {k: x for k, x in point.items() if k in system.params}
-        options["params"] = params = {**params, **(options.get("params") or {})}
+        # A model may read a parameter that it does not list, with a default.
+        options["params"] = params = {**point, **(options.get("params") or {})}
         if not options.keys() & {"initial_state", "x0"}:
             options["initial_state"] = np.zeros(system.nstates)
         if not options.keys() & {"inputs", "input", "u0"}:
             options["inputs"] = np.zeros(system.ninputs)
+        n = system.nstates
+
+        def model(z: Array) -> Array:
+            arguments = 0, z[:n], z[n:], params
+            return np.hstack([system.dynamics(*arguments), system.output(*arguments)])
+
         with np.errstate(all="ignore"):
             trimmed = ct.find_operating_point(
                 system, **options | {"return_result": True}
             )
             x, u = trimmed.states, trimmed.inputs
-            linear = ct.linearize(system, x, u, params=params)
+            slopes = jacobian(model, np.r_[x, u].astype(float))
             rates = system.dynamics(0, x, u, params) - system.isdtime(strict=True) * x
         # The root finder often reports slow progress at a root, so the residual
         # decides.
         held = options.get("deriv_indices", options.get("idx"))
         wanted = options.get("derivs", options.get("dx0"))
         errors = abs(rates - (0 if wanted is None else np.ravel(wanted)))
-        terms = abs(linear.A) @ (1 + abs(x)) + abs(linear.B) @ (1 + abs(u))
+        terms = abs(slopes[:n]) @ (1 + abs(np.r_[x, u]))
         at_rest = (errors <= _EQUILIBRIUM * terms)[
             slice(None) if held is None else held
         ]
@@ -72,4 +70,5 @@ class Trimmer:
             return None
         self.found[tuple(point.values())] = np.r_[x, u, system.output(0, x, u, params)]
         names = {kind: getattr(system, f"{kind[:-1]}_labels") for kind in SIGNALS}
-        return ct.ss(linear.A, linear.B, linear.C, linear.D, linear.dt, **names)
+        (A, B), (C, D) = (np.hsplit(half, [n]) for half in np.vsplit(slopes, [n]))
+        return ct.ss(A, B, C, D, system.dt, **names)

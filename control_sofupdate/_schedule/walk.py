@@ -28,9 +28,10 @@ from .._model.grid import Index, ParameterGrid
 from .._model.plant import Plant
 from .._update.choice import Update
 from .._update.nominal import Nominal
-from .cover import Cover, FamilyLoop
+from .cover import Cover
 from .envelope import StabilityEnvelope
 from .family import PlantFamily
+from .family_loop import FamilyLoop
 from .prove import prove_envelope
 from .sampling import Point
 from .schedule import GainSchedule
@@ -230,9 +231,7 @@ class Walk:
         if not self.gains:
             return None
         if envelope is None:
-            frames = self.grid.box(self.grid.cells)
-            parts = np.zeros_like(frames) + np.array([[0], [1]])
-            cover = Cover(frames, parts, np.zeros(len(frames), np.int8))
+            cover = Cover.undecided(self.grid.box(self.grid.pieces))
             notes = (("not examined", INTERRUPTED),)
             envelope = StabilityEnvelope._of(
                 self.grid, cover, replace(self.limits, bounds=None), None, notes
