@@ -2,14 +2,16 @@
 
 `allowance` should leave no sample that contradicts a proof. If one does, the samples
 of that cell of the family do not show its error, and nothing is claimed of the cell,
-however finely a schedule divides it. Nor is it where the function has no plant.
+however finely a schedule divides it. Nor is it where the function has no plant. A cell
+that is far off says little of where in it a boundary lies, so it is claimed whole or
+not at all.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._base.errors import StabilityWarning, warn
 from .._stability.cell import LoopCell
 from .._stability.cell_search import CellProver
@@ -20,6 +22,9 @@ from .samples import places_in
 
 # A warning says when the interpolation's error leaves this share of a family undecided.
 _NOTICEABLE = 0.01
+#: Soundness, as far as samples give any; smaller is safer. A cell with this relative
+#: error is far off.
+_FAR_OFF = 0.1
 
 
 def against_the_function(
@@ -37,10 +42,12 @@ def against_the_function(
     if samples is None:
         return []
     parents = [tuple(loop.family_face(face).tolist()) for face in grid.pieces]
-    withdrawn, failing = set(), []
+    withdrawn, failing, sides = set(), [], defaultdict(set)
     for parent, cell, cover in zip(parents, cells, covers, strict=True):
         rows = samples.within(np.array(parent))
-        if not samples.found[rows].all():
+        if samples.error(np.array(parent)) > _FAR_OFF:
+            sides[parent].update(cover.sides.tolist())
+        if not samples.found[rows].all() or len(sides[parent]) > 1:
             withdrawn.add(parent)
         elif isinstance(cell, SampledCell):
             (low, high), points = cover.cells[0], samples.points[rows]
@@ -50,7 +57,8 @@ def against_the_function(
             margins = prover.margins(cell.poles(places, np.array([own, 0 * own])))
             failing.extend(points[(margins[0] < 0) & (margins[1] > 0)])
             for point, side in zip(points, np.sign(margins[0]), strict=True):
-                if (cover.sides != side).any() and _claims_other(cover, point, side):
+                claims = cover.sides[cover.around(point)]
+                if (claims[claims != 0] != side).any():
                     withdrawn.add(parent)
     for parent, cover in zip(parents, covers, strict=True):
         if parent in withdrawn:
@@ -86,8 +94,3 @@ def against_the_function(
         warn(text, StabilityWarning)
         notes.append(("in doubt", text))
     return notes
-
-
-def _claims_other(cover: Cover, point: Array, side: float) -> bool:
-    claims = cover.sides[cover.around(point)]
-    return bool((claims[claims != 0] != side).any())

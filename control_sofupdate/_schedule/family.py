@@ -196,16 +196,16 @@ class PlantFamily:
             tolerance = as_number(tolerance, "tolerance", positive=True)
         sampled = Sampler(function, names).sample(values, tolerance)
         family = cls.__new__(cls)
-        family._grid, family._first, family._table, samples, errors = sampled
-        family._error = float(errors.max())
+        family._grid, family._first, family._table, samples = sampled
+        family._error = float(samples.errors.max())
         # A function that knows only the grid's points is as good as a list.
         family._samples = samples if samples.found.any() else None
         if tolerance and family._error > _FAR_OFF * tolerance:
+            where = family._grid.describe(samples.points[samples.errors.argmax()])
             warn(
                 f"The interpolated plant is {family._error:.1%} off the function's at "
-                f"{family._grid.describe(samples.points[errors.argmax()])}, so an "
-                "envelope may be undecided there. Add points there, and check that the "
-                "function keeps its state coordinates."
+                f"{where}, so an envelope may be undecided there. Add points there, "
+                "and check that the function keeps its state coordinates."
             )
         return family
 

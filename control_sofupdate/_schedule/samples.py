@@ -78,6 +78,8 @@ class Samples:
         self.deviations[abs(self.deviations) <= self._rounding] = 0
         #: Whether the function has a plant at each point.
         self.found = np.isfinite(plants[:, 0, 0])
+        #: The relative error of the interpolation at each, once it has been measured.
+        self.errors = np.zeros(len(points))
 
     @cached_property
     def _by_face(self) -> dict[Index, list[int]]:
@@ -91,6 +93,10 @@ class Samples:
         spans = ((i - 1, i, i + 1) if i % 2 else (i,) for i in face.tolist())
         parts = (self._by_face.get(part, ()) for part in itertools.product(*spans))
         return np.array(sorted(itertools.chain.from_iterable(parts)), int)
+
+    def error(self, face: Array) -> float:
+        """Return the largest relative error that was sampled in a face."""
+        return float(self.errors[self.within(face)].max(initial=0))
 
     def misfit(self, face: Array) -> Misfit | None:
         """Return how the function deviates in a face; None if no sample does."""

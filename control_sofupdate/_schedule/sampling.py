@@ -51,8 +51,6 @@ class Sampled(NamedTuple):
     #: The plant at each point of the grid, as `Plant.packed`; nan in a hole.
     table: Array
     samples: Samples
-    #: The relative error of the interpolation at each sample.
-    errors: Array
 
 
 class Sampler:
@@ -100,12 +98,9 @@ class Sampler:
                     break
             else:
                 break
-        within = sampled.samples.within
-        off = [
-            sampled.errors[within(f)].max(initial=0) > TOLERANCE for f in grid.pieces
-        ]
+        off = [sampled.samples.error(face) > TOLERANCE for face in grid.pieces]
         count = min(_MORE_PROBES, _SPARE_PROBES // max(sum(off), 1))
-        if not any(off) or sampled.errors.max() <= (tolerance or 0):
+        if not any(off) or sampled.samples.errors.max() <= (tolerance or 0):
             return sampled
         return self._with(grid, table, first, _probes(grid, grid.pieces[off], count))
 
@@ -149,8 +144,8 @@ class Sampler:
                 ),
             )
             self._errors.update(zip((keys[row] for row in new), errors, strict=True))
-        errors = np.array([self._errors.get(key, 0.0) for key in keys])
-        return Sampled(grid, first, table, samples, errors)
+        samples.errors[:] = [self._errors.get(key, 0.0) for key in keys]
+        return Sampled(grid, first, table, samples)
 
 
 def _matrix_errors(n: int, deviations: Array, sizes: Array) -> Array:
@@ -190,7 +185,7 @@ def _finer(sampled: Sampled, tolerance: float) -> list[Array]:
     grid = sampled.grid
     faces = grid.face_at(sampled.samples.points)
     spanned = (faces % 2).sum(axis=1)
-    off = sampled.errors > tolerance * spanned
+    off = sampled.samples.errors > tolerance * spanned
     # An edge names the parameter at fault; a point inside a cell blames them all.
     off &= spanned == spanned[off].min(initial=len(grid.axes))
     middles = grid.box(faces[off]).mean(axis=1)
