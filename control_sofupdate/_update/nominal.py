@@ -15,6 +15,7 @@ from .._stability.certificate_search import (
     modes_of,
 )
 from .._stability.nominal import require_stable_feedback
+from .._stability.sparse import SMALL
 from .._stability.verdict import AT_MOST, check_stability
 from .._tuning.quadratic import QuadraticCost
 from .._tuning.response import Reference, filter_order
@@ -28,8 +29,6 @@ class Nominal:
 
     def __init__(self, feedback: Feedback, degree: float) -> None:
         self.feedback, self.loop, self.degree = feedback, feedback.loop, degree
-        #: Whether the degree may be from a search, and so only an upper bound.
-        self.searched = self.loop.plant.sparse
         #: The radius, once a user has asked for it.
         self.radius: StabilityRadius | None = None
         #: Whether every update tries a Lyapunov certificate before the poles.
@@ -43,6 +42,14 @@ class Nominal:
         nominal = cls(feedback, verdict.degree)
         nominal.poles, nominal.searched = verdict.poles, verdict.searched
         return nominal
+
+    @cached_property
+    def searched(self) -> bool:
+        """Whether the degree may be from a search, and so only an upper bound.
+
+        `checked` knows. A pickle need not say, and then the plant's size decides.
+        """
+        return self.loop.plant.sparse and self.loop.plant.states > SMALL
 
     @property
     def degree_text(self) -> str:

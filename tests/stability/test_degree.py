@@ -69,6 +69,16 @@ def test_a_searched_degree_is_called_an_upper_bound():
         updater.update(change, stability_degree=0.6)
 
 
+@pytest.mark.parametrize(("states", "bound"), [(20, False), (150, True)])
+def test_a_pickle_that_does_not_say_how_the_degree_was_found(states, bound):
+    plant = rod(states)
+    updater = sof.SOFUpdater(plant, 0)
+    update = updater.update(0 * plant[0])
+    del update._nominal.searched  # As in the pickles of earlier releases.
+    for one in updater, update:
+        assert ("at most" in str(pickle.loads(pickle.dumps(one)))) == bound
+
+
 @pytest.mark.usefixtures("searched")
 def test_a_pole_that_the_search_misses_does_not_meet_a_limit(monkeypatch):
     monkeypatch.setattr(PoleSearch, "poles", np.array([-4 + 0j]))
