@@ -15,7 +15,7 @@ from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
 from .._model.plant import Plant
 from .._model.validate import Change, as_changed_plant
-from .._numerics.lowrank import LowRank
+from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix
 from .._stability.compensated import plus_outer_products
 from .._stability.verdict import describe_instability, warn_if_open
@@ -90,10 +90,14 @@ def changed_plant(
 ) -> tuple[Plant, Matrix | None]:
     """Validate a change; return the new plant, and the change of A if there is one."""
     new, delta = as_changed_plant(change, old, comparable=compares)
-    if isinstance(change, LowRank) and not old.sparse:
-        # The verdicts allow for one rounding of A, and not for that of the factors'
-        # product, which A may cancel.
+    if old.sparse:
+        return new, delta
+    # The verdicts allow for the rounding of A, and not for that of a product of
+    # factors, which may cancel.
+    if isinstance(change, LowRank):
         new = replace(new, A=plus_outer_products(old.A, *change))
+    elif isinstance(change, tuple) and isinstance(A := change[0], SparsePlusLowRank):
+        new = replace(new, A=plus_outer_products(A.sparse.toarray(), A.left, A.right))
     return new, delta
 
 

@@ -9,6 +9,7 @@ from support import EPS, exact, is_positive_definite
 
 import control_sofupdate as sof
 from control_sofupdate._base import limits
+from control_sofupdate._stability.compensated import plus_outer_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::control_sofupdate.StabilityWarning")
 STATES = 120
@@ -109,6 +110,33 @@ def test_factors_that_cancel_against_a_dense_plant(proof):
     assert update.plant.A[0, 1] == lost
     assert not update.stable
     assert update.stability_degree == pytest.approx(1 - 1.2**0.5)
+
+
+@pytest.mark.parametrize("form", ["factors", "plant"])
+@pytest.mark.parametrize("size", [1e8, 1e17, 1e100])
+def test_factors_that_cancel_each_other_beside_a_dense_plant(size, form):
+    A, none = np.array([[-1.0, 0], [1, -1]]), np.zeros(2)
+    change = sof.LowRank(
+        [[1.1 * size, 2, -1.1 * size], [0, 0, 0]],
+        [[0, 0, 0], [1.3 * size, 1, 1.3 * size]],
+    )
+    if form == "plant":  # A sparse plant keeps the factors.
+        sparse = sp.csr_array(A), none, none
+        change = sof.perturbed_sof_update(sparse, 0, change, method="keep").plant
+    update = sof.perturbed_sof_update((A, none, none), 0, change, method="keep")
+    assert (update.plant.A[0, 1], update.stable) == (2, False)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2, 7, 40])
+@pytest.mark.parametrize("decades", [0, 3, 30])
+def test_factors_are_added_to_the_last_digits(rank, decades):
+    rng = np.random.default_rng(rank)
+    shape = 2, 6, rank
+    left, right = rng.standard_normal(shape) * 10 ** rng.uniform(0, decades, shape)
+    A = (10 ** rng.uniform(-20, 0, (6, 6)) - 1) * (left @ right.T)
+    truth = exact(A) + exact(left) @ exact(right.T) if rank else exact(A)
+    error = exact(plus_outer_products(A, left, right)) - truth
+    assert (abs(error) <= 2 * EPS * abs(truth)).all()
 
 
 @pytest.mark.parametrize("form", ["sparse", "factors", "plant"])
