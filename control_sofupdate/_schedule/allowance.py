@@ -104,7 +104,8 @@ class AllowingProver(CellProver):
         shape, widest = (2,) * len(widths), int(np.argmax(widths))
         if np.isnan(poles).any():
             return Finding(0, widest, np.full(shape, np.nan))
-        margins = np.clip(0, *_range(self.margins(poles)))
+        margins = self.margins(poles)
+        margins = np.clip(0, margins.min(axis=0), margins.max(axis=0))
         hoped = 1 if margins.max() > 0 else -1
         finding = Finding(0, widest, margins[:-1].reshape(shape))
         limits = self._moved(poles, hoped)
@@ -120,21 +121,10 @@ class AllowingProver(CellProver):
 
         def move(values: Array) -> float:
             least = values.min(axis=-1)
-            return hoped * float((hoped * (least[0] - _range(least))).max())
+            return hoped * float((hoped * (least[0] - least)).max())
 
         degree = self.limits.degree + move(self.timebase.degree(poles))
         damping = self.limits.damping
         if damping:
             damping = max(0.0, damping + move(self.timebase.damping(poles)))
         return HardLimits(degree, damping)
-
-
-def _range(values: Array) -> Array:
-    """Return the least and the most that a figure can be, from its value at deviations.
-
-    A scatter counts both ways by the most that it did either way. One that helps at its
-    full size can have crossed the boundary on the way there.
-    """
-    (plain, trend, more), scattered = values[:3], values[3:]
-    spread = abs(scattered - trend).max(axis=0, initial=0)
-    return np.sort([plain, more, trend - spread, trend + spread], axis=0)[[0, -1]]

@@ -2,12 +2,9 @@
 
 `allowance` should leave no sample that contradicts a proof. If one does, the samples
 of that cell of the family do not show its error, and nothing is claimed of the cell,
-however finely a schedule divides it. Nor is it where the function has no plant. A cell
-that is far off says little of where in it a boundary lies, so it is claimed whole or
-not at all.
+however finely a schedule divides it. Nor is it of a cell among `Samples.doubts`.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,9 +19,7 @@ from .samples import places_in
 
 # A warning says when the interpolation's error leaves this share of a family undecided.
 _NOTICEABLE = 0.01
-#: Soundness, as far as samples give any; smaller is safer. A cell with this relative
-#: error is far off.
-_FAR_OFF = 0.1
+_WITHIN_ERROR = "The loop's margin is within the error of the interpolation"
 
 
 def against_the_function(
@@ -42,14 +37,11 @@ def against_the_function(
     if samples is None:
         return []
     parents = [tuple(loop.family_face(face).tolist()) for face in grid.pieces]
-    withdrawn, failing, sides = set(), [], defaultdict(set)
+    withdrawn, failing = set(samples.doubts), []
     for parent, cell, cover in zip(parents, cells, covers, strict=True):
-        rows = samples.within(np.array(parent))
-        if samples.error(np.array(parent)) > _FAR_OFF:
-            sides[parent].update(cover.sides.tolist())
-        if not samples.found[rows].all() or len(sides[parent]) > 1:
-            withdrawn.add(parent)
-        elif isinstance(cell, SampledCell):
+        if isinstance(cell, SampledCell):
+            rows = samples.within(np.array(parent))
+            rows = rows[samples.found[rows]]
             (low, high), points = cover.cells[0], samples.points[rows]
             rows = rows[((low <= points) & (points <= high)).all(axis=1)]
             points, own = samples.points[rows], loop.augmented(samples.deviations[rows])
@@ -62,7 +54,9 @@ def against_the_function(
                     withdrawn.add(parent)
     for parent, cover in zip(parents, covers, strict=True):
         if parent in withdrawn:
-            doubt += cover.volumes[cover.sides != 0].sum()
+            doubt += cover.volumes[
+                (cover.sides != 0) | (parent in samples.doubts)
+            ].sum()
             cover.sides[:] = 0
     error = loop.family._error or 0
     notes = [
@@ -78,18 +72,15 @@ def against_the_function(
     ]
     share = doubt / sum(cover.volumes.sum() for cover in covers)
     if withdrawn or share > _NOTICEABLE:
-        cause = "The loop's margin is within the error of the interpolation"
-        if not samples.found.all():
-            where = grid.describe(samples.points[~samples.found][0])
-            cause = f"The function has no plant at {where}, inside a cell"
-        elif failing:
-            cause = (
-                f"The function's own plant fails at {grid.describe(failing[0])}, where "
-                "the interpolated one does not"
-            )
+        causes = [*samples.doubts.values()][:1] + [
+            f"The function's own plant fails at {grid.describe(point)}, where the "
+            "interpolated one does not"
+            for point in failing[:1]
+        ]
         text = (
-            f"{cause}. So {100 * share:.3g}% of the family is left undecided: give it "
-            "more points there, or a smaller tolerance."
+            f"{'. '.join(causes) or _WITHIN_ERROR}. So {100 * share:.3g}% of the "
+            "family is left undecided: give it more points there, or a smaller "
+            "tolerance."
         )
         warn(text, StabilityWarning)
         notes.append(("in doubt", text))

@@ -122,6 +122,11 @@ class FamilyLoop:
         misfit = Misfit(*map(self.augmented, misfit))
         return SampledCell(cell.parts, frame, frame, plants, np.array(gains), misfit)
 
+    def in_doubt(self, face: Array) -> str:
+        """Return why no proof on a face would say anything of the function, or ""."""
+        samples, parent = self.family._samples, self.family_face(face)
+        return samples.doubts.get(tuple(parent.tolist()), "") if samples else ""
+
     def family_face(self, face: Array) -> Array:
         """Return the face of the family's own grid in which a face of this one lies."""
         return self.family._grid.face_at(self.grid.box(face).mean(axis=0))

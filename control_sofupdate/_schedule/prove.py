@@ -24,6 +24,10 @@ def prove_envelope(
     grid = loop.grid
     prover = AllowingProver(limits, loop.feedback.whole.timebase)
     cells = [loop.cell(face) for face in grid.pieces]
+    wanted = [
+        None if loop.in_doubt(face) else cell
+        for face, cell in zip(grid.pieces, cells, strict=True)
+    ]
 
     def breaks(values: Sequence[float]) -> bool:
         found = loop.at(values)
@@ -38,7 +42,7 @@ def prove_envelope(
 
     def collect(outcomes: list[CellResult | Failure]) -> StabilityEnvelope:
         pending, covers, worst, doubt = iter(outcomes), [], [], 0.0
-        for frame, cell in zip(grid.box(grid.pieces), cells, strict=True):
+        for frame, cell in zip(grid.box(grid.pieces), wanted, strict=True):
             found = next(pending) if cell else None
             covers.append(Cover.undecided(frame[None]))
             if isinstance(found, CellResult):
@@ -63,7 +67,7 @@ def prove_envelope(
 
     budget = effort(grid, loop.feedback.loop.plant, limits)
     work = functools.partial(cover_cell, prover, *budget)
-    items = [cell for cell in cells if cell]
+    items = [cell for cell in wanted if cell]
     return sweep(
         work, items, collect, workers=workers, progress=progress, label="Cells"
     )

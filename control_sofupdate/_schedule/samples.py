@@ -80,6 +80,8 @@ class Samples:
         self.found = np.isfinite(plants[:, 0, 0])
         #: The relative error of the interpolation at each, once it has been measured.
         self.errors = np.zeros(len(points))
+        #: The faces whose samples cannot bound their error, each with the reason.
+        self.doubts: dict[Index, str] = {}
 
     @cached_property
     def _by_face(self) -> dict[Index, list[int]]:
@@ -98,21 +100,26 @@ class Samples:
         """Return the largest relative error that was sampled in a face."""
         return float(self.errors[self.within(face)].max(initial=0))
 
-    def misfit(self, face: Array) -> Misfit | None:
-        """Return how the function deviates in a face; None if no sample does."""
+    def fit(self, face: Array) -> tuple[Array, Misfit]:
+        """Return the rows of a face's plants, their trend, and the scatter of each."""
         rows = self.within(face)
-        rows = rows[self.found[rows]]
-        if not self.deviations[rows].any():
-            return None
-        shape = -1, *self.deviations.shape[1:]
+        rows, shape = rows[self.found[rows]], (-1, *self.deviations.shape[1:])
         places = places_in(self.grid.box(face), self.points[rows])
         terms, values = arches(places), self.deviations[rows].reshape(len(rows), -1)
         if len(rows) < _SAMPLES_PER_TERM * terms.shape[1]:
             terms = terms[:, : places.shape[1]]
         trend = np.linalg.lstsq(terms, values)[0]
-        scatter = values - terms @ trend
-        scatter[abs(scatter) <= self._rounding[rows].max(axis=0).ravel()] = 0
-        return Misfit(trend.reshape(shape), _extremes(scatter).reshape(shape))
+        scatter = np.reshape(values - terms @ trend, shape)
+        scatter[abs(scatter) <= self._rounding[rows].max(axis=0)] = 0
+        return rows, Misfit(trend.reshape(shape), scatter)
+
+    def misfit(self, face: Array) -> Misfit | None:
+        """Return how the function deviates in a face; None if no sample does."""
+        if not np.nan_to_num(self.deviations[self.within(face)]).any():
+            return None
+        trend, scatter = self.fit(face)[1]
+        extremes = _extremes(scatter.reshape(len(scatter), -1))
+        return Misfit(trend, extremes.reshape(-1, *scatter.shape[1:]))
 
 
 def _extremes(rows: Array) -> Array:

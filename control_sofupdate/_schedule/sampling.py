@@ -37,6 +37,9 @@ _PROBES, _SCATTERED = 2, 64
 # A cell that stays off by more than `TOLERANCE` gets up to this many, and all such
 # cells share the second number. Its error is too irregular to be judged from a few.
 _MORE_PROBES, _SPARE_PROBES = 16, 4096
+#: Soundness, as far as samples give any; smaller is safer. If a smooth trend leaves the
+#: poles or the response this far off, the samples bound nothing between them.
+_IRREGULAR = 0.04
 # The probes step through a cell by an irrational share of it along each parameter. They
 # start about half a step before its middle, so that the first two lie on either side.
 _STEPS = np.sqrt([5 / 4, 2, 13, 29, 7]) % 1 + [0.5, 0, 0, 0, 0]
@@ -100,9 +103,35 @@ class Sampler:
                 break
         off = [sampled.samples.error(face) > TOLERANCE for face in grid.pieces]
         count = min(_MORE_PROBES, _SPARE_PROBES // max(sum(off), 1))
-        if not any(off) or sampled.samples.errors.max() <= (tolerance or 0):
-            return sampled
-        return self._with(grid, table, first, _probes(grid, grid.pieces[off], count))
+        if any(off) and sampled.samples.errors.max() > (tolerance or 0):
+            probes = _probes(grid, grid.pieces[off], count)
+            sampled = self._with(grid, table, first, probes)
+        for face in grid.pieces:
+            if doubt := self._doubt(sampled.samples, face, first):
+                sampled.samples.doubts[tuple(face.tolist())] = doubt
+        return sampled
+
+    def _doubt(self, samples: Samples, face: Array, first: Plant) -> str:
+        """Return why the samples cannot bound a face's error, or "" if they can."""
+        grid, rows = samples.grid, samples.within(face)
+        if not samples.found[rows].all():
+            where = grid.describe(samples.points[rows[~samples.found[rows]][0]])
+            return f"The function has no plant at {where}, inside a cell"
+        if _MAGNIFIED * samples.error(face) > _IRREGULAR:
+            rows, (_, scatter) = samples.fit(face)
+            plants = samples.interpolated[rows] + samples.deviations[rows]
+            if self._distances(plants, plants - scatter, first).max() > _IRREGULAR:
+                where = grid.describe(grid.box(face).mean(axis=0))
+                return f"The function jumps or swings between the points near {where}"
+        return ""
+
+    def _distances(self, plants: Array, others: Array, first: Plant) -> Array:
+        """Return how far each plant's poles and response are from the other's."""
+        if self._yardstick is None:
+            typical = [plant for plant in self._found.values() if plant is not None]
+            self._yardstick = Yardstick(first, np.array(typical))
+        pair = map(self._yardstick.response, (plants, others))
+        return np.asarray(self._yardstick.distance(*pair).max(axis=1))
 
     def _on_grid(self, axes: list[Array]) -> tuple[ParameterGrid, Array, Plant]:
         nodes = np.array(list(itertools.product(*axes)))
@@ -126,22 +155,15 @@ class Sampler:
         points = points[grid.covers(faces) & (faces % 2).any(axis=1)]
         plants = self._stack(points, first)
         samples = Samples(grid, table, points, plants, first)
-        if self._yardstick is None:
-            typical = [plant for plant in self._found.values() if plant is not None]
-            self._yardstick = Yardstick(first, np.array(typical))
         # An error holds until the face around its point is halved.
         frames = grid.box(grid.face_at(points)).reshape(len(points), 2 * len(grid.axes))
         keys = list(map(tuple, np.c_[points, frames].tolist()))
         new = np.flatnonzero(samples.found & [key not in self._errors for key in keys])
         if new.size:
-            pair = map(
-                self._yardstick.response, (plants[new], samples.interpolated[new])
-            )
+            apart = self._distances(plants[new], samples.interpolated[new], first)
+            entries = samples.deviations[new], samples.sizes[new]
             errors = np.maximum(
-                self._yardstick.distance(*pair).max(axis=1) / _MAGNIFIED,
-                _matrix_errors(
-                    first.states, samples.deviations[new], samples.sizes[new]
-                ),
+                apart / _MAGNIFIED, _matrix_errors(first.states, *entries)
             )
             self._errors.update(zip((keys[row] for row in new), errors, strict=True))
         samples.errors[:] = [self._errors.get(key, 0.0) for key in keys]

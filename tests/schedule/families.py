@@ -108,9 +108,9 @@ def margin(plant, gain, stability_degree=0, damping=0):
 
 
 class Audit(NamedTuple):
-    #: Points at which a claim was tested, and those at which it was false.
+    #: Points at which a claim was tested, and the side claimed at each false one.
     tested: int
-    false: int
+    false: list
     envelope: object
 
 
@@ -131,12 +131,14 @@ def audit(seed, scheduled=False, points=150):
     boxes = np.flatnonzero(cover.sides)
     picks = [*boxes[np.argsort(cover.volumes[boxes])[:points]]]
     picks += [*rng.choice(boxes, points)] if boxes.size else []
-    tested = false = 0
+    tested, false = 0, []
     for k in picks:
         low, high = cover.boxes[k]
         place = rng.choice([1e-9, 1 - 1e-9, *rng.random(2)], len(low))
         point = dict(zip(axes, low + place * (high - low), strict=True))
         if (plant := function(**point)) is not None:
             found = margin(plant, schedule(**point) if scheduled else F, **limits)
-            tested, false = tested + 1, false + bool(cover.sides[k] * found < 0)
+            tested += 1
+            if cover.sides[k] * found < 0:
+                false.append(cover.sides[k])
     return Audit(tested, false, envelope)
