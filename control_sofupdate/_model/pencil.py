@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import SuperLU, splu
 
-from .._base.arrays import Array, Sparse
+from .._base.arrays import EPS, Array, Sparse
 from .._base.limits import POLES, Limit
 from .tableau import DOUBTFUL, ZERO, Tableau, UndecidedRankError, powers_of_two
 
@@ -35,6 +35,9 @@ _DRIVEN_FIRST = 100.0
 #: Soundness: a matrix is regular if relative changes of DOUBTFUL / 10 in its entries
 #: move the logarithm of its determinant by less than this.
 _STEADY = 0.1
+#: Soundness: an entry of the result is zero below this share of its terms, which is
+#: about its error. No response is checked afterwards, so more could erase a true pole.
+_ROUNDING = 4 * EPS
 #: Effort only: rounds of scaling the rows and then the columns.
 _SWEEPS = 4
 _ALL = slice(None)
@@ -110,7 +113,7 @@ def realise(E: Sparse, system: Sparse) -> Realisation:
             _differentiate_constraints(model, inputs)
     _remove_derivatives(model, inputs)
     # Left in, the remains of rounding could pass for the decay of an integrator.
-    n, M = len(model.origin), model.table.cleaned().value
+    n, M = len(model.origin), model.table.cleaned(_ROUNDING).value
     M[:n] *= units[model.origin, None]
     M[:, :n] /= units[model.origin]
     blocks = M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]

@@ -56,9 +56,9 @@ class Tableau:
         squares = self.size**2 @ other.value**2 + self.value**2 @ other.size**2
         return Tableau(self.value @ other.value, np.sqrt(squares))
 
-    def cleaned(self) -> "Tableau":
+    def cleaned(self, share: float = ZERO) -> "Tableau":
         """Return the matrix with zeros for the remains of rounding."""
-        real = abs(self.value) > ZERO * self.size
+        real = abs(self.value) > share * self.size
         return Tableau(self.value * real, self.size * real)
 
     def solve(self, right: "Tableau") -> "Tableau":

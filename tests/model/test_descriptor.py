@@ -216,3 +216,10 @@ def test_an_integrator_is_not_rounded_into_a_stable_pole():
         A = np.outer([a, -7], [-b, c])
         plant = sof.from_descriptor(np.diag([1, 0]), A, [1, 0], [1, 0])
         assert plant.A.item() == 0
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@pytest.mark.parametrize("stiff", [1e12, 1e13, 1e14])
+def test_an_unstable_pole_between_large_terms_is_not_rounded_to_zero(stiff, dt):
+    A = [[stiff + 2, -stiff], [1, -1]]
+    assert sof.from_descriptor(np.diag([1, 0]), A, [1, 0], [1, 0], dt=dt).A.item() == 2
