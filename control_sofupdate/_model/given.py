@@ -165,5 +165,5 @@ def _bank(
     if not any(rest.any() for _, rest in split):
         return *no_filter(len(D), width)[:3], D
     rests, dens = [[rest[::-1]] for _, rest in split], [[den] for _, den in terms]
-    A, B, C, _ = realise(ct.tf(rests, dens, timebase.dt or 0), "The controller")
+    A, B, C, _ = realise(ct.tf(rests, dens, timebase.dt or 0), "the controller")
     return A, np.pad(B, ((0, 0), (0, width - 1))), C[:count], D

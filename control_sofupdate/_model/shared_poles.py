@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import EPS, TINY, Array
 from .._base.summary import format_pole
 from .._numerics.timebase import Timebase
 from .tableau import powers_of_two
@@ -108,7 +108,7 @@ def merge_shared_poles(
 
 def _ill_conditioned(name: str, poles: Array, timebase: Timebase) -> ValueError:
     worst = complex(poles[timebase.degree(poles).argmin()])
-    advice = ", and sample the plant in that form" * timebase.discrete
+    advice = ", and sample it in that form" * timebase.discrete
     return ValueError(
         f"The entries of {name} share poles that are not stable, or may not be, near "
         f"{format_pole(worst)}, and their coefficients are too ill-conditioned to tell "
@@ -149,9 +149,10 @@ def _view_of_marginal(poles: _Poles, group: Array, timebase: Timebase) -> float:
     both within the coefficients' error and to `_MERGE_ERROR` from that distance.
     """
     members, owners = poles.values[group], poles.owners[group]
-    if (abs(timebase.degree(members)) > poles.reach[group]).any():
-        return 0.0
     point = timebase.point(float(timebase.frequency(_centre(members))))
+    offsets = timebase.degree(members) if _paired(members) else members - point
+    if (abs(offsets) > poles.reach[group]).any():
+        return 0.0
     view = _NEAREST_VIEW * min(poles.gap(group, point), poles.speed or 1.0)
     with np.errstate(all="ignore"):
         factors = [np.poly((members[owners == k] - point) / view) for k in set(owners)]
@@ -294,12 +295,26 @@ def _minimal_part(
     # A pole that a zero nearly cancels hardly shows in the response, so look for each.
     # Those of a group on the boundary are all one point, and their number is enough.
     moved = abs(members[:, None] - np.linalg.eigvals(A)).min(axis=1, initial=np.inf)
-    lost = doubtful & (moved > 2 * poles.reach[group].max())
-    if order >= least and (_view_of_marginal(poles, group, timebase) or not lost.any()):
+    near = order >= least and (moved[doubtful] <= 2 * poles.reach[group].max()).all()
+    unmoved = _unmoved(members, poles.owners[group], moved, timebase)[doubtful].all()
+    marginal = order >= least and _view_of_marginal(poles, group, timebase)
+    if marginal or (near and unmoved):
         return A, left @ B, C @ right
-    if vague and doubtful.any():
+    if (near or vague) and doubtful.any():
         raise _ill_conditioned(name, members, timebase)
     return None
+
+
+def _unmoved(members: Array, owners: Array, moved: Array, timebase: Timebase) -> Array:
+    """Tell for each pole if its move changes its denominator by `_MERGE_ERROR` at most.
+
+    That is seen from the boundary, so a k-fold pole may move by the k-th root of that
+    share of its distance. Its reach is no such evidence: ill-conditioning widens it.
+    """
+    views = np.maximum(abs(timebase.degree(members[:, None])), TINY)
+    apart = np.maximum(abs(members[:, None] - members), moved[:, None])
+    shares = np.minimum(apart, views) / views
+    return np.asarray(shares.prod(1, where=owners[:, None] == owners) <= _MERGE_ERROR)
 
 
 def _agrees(

@@ -1,5 +1,6 @@
 """The H-infinity norm."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -105,7 +106,9 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
         if has_marginal_pole(sys, "sys"):
             return math.inf, math.nan
         if len(system.A) > _SEPARATE_STATES:
-            system, schur = System(*realise(sys, "sys")), None
+            # The entries are stable, so copies that cannot be merged only cost time.
+            with contextlib.suppress(ValueError):
+                system, schur = System(*realise(sys, "sys")), None
             limits.HINFNORM.check(len(system.A))
     proposed = (
         slycot_peak(*system, timebase) if len(system.A) <= _SLYCOT_STATES else None

@@ -267,3 +267,41 @@ def test_a_design_for_shared_poles_stabilises_the_entries_themselves():
     gain = sof.design_sof(G, sign=-1, objective="abscissa").gain
     K = ct.tf(gain[..., None].tolist(), [[[1], [1]]])
     assert transfer_loops.is_stable(*map(transfer_loops.stored, (G, K)), False)
+
+
+@pytest.mark.parametrize(("dt", "pole"), [(1e-3, 0.3996), (0, 0.3996), (3e-3, 0.39996)])
+@pytest.mark.parametrize("residue", [0, 1e-4])
+def test_a_faint_unstable_pole_is_not_absorbed_where_rounding_could_move_it(
+    dt, pole, residue
+):
+    def loop(a):
+        faint = (s - a - residue) / ((s - a) * (s + 2) * (s / (1 if dt else 1e9) + 1))
+        entries = (ct.c2d(g, dt) if dt else g for g in (1 / (s - 0.4), faint))
+        return column(*entries), np.array([[2.0, 0]])
+
+    assert not verdict(*loop(pole))
+    assert verdict(*loop(0.4))
+
+
+def test_two_oscillators_are_no_double_integrator_if_one_has_a_fast_pole():
+    K = on_first_output(4 * (s + 1) / (s / 16 + 1))
+    for fast in 2.0**10, 2.0**24:
+        other = 1 / ((s * s + 2) * (s / fast + 1))
+        assert not verdict(column(1 / (s * s + 1), other), K)
+    assert verdict(column(1 / (s * s + 2), 1 / ((s * s + 2) * (s / 1e5 + 1))), K)
+
+
+def test_a_refusal_for_a_controller_names_the_controller():
+    K = column(*(ct.c2d(1 / (s * (s + 1) * (s + a)), 1e-4) for a in (2, 3)))
+    G = ct.ss(0.5, [[1, 1]], 1, 0, 1e-4)
+    with pytest.raises(ValueError, match=r"entries of the controller .* sample it"):
+        sof.perturbed_sof_update(G, K, G)
+
+
+def test_the_norm_needs_no_merging_of_stable_poles():
+    lags = [np.poly(1 - 1e-3 * np.array([0.1, 1, 2, a])) for a in np.linspace(1, 3, 51)]
+    G = ct.tf([[[1e-13]]] * 51, [[den] for den in lags], True)
+    with pytest.raises(ValueError, match="ill-conditioned"):
+        realise(G, "G")
+    peak = la.norm([exact_response([1e-13], den, 1) for den in lags])
+    assert sof.hinfnorm(G)[0] == pytest.approx(peak, rel=1e-8)
