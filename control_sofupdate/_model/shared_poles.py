@@ -137,6 +137,12 @@ def _centre(members: Array) -> complex:
     return complex(members.mean()) if _paired(members) else float(members.real.mean())
 
 
+def _point(members: Array, timebase: Timebase) -> complex:
+    """Return the point of the boundary that is nearest to a group."""
+    point = timebase.point(float(timebase.frequency(_centre(members))))
+    return point if _paired(members) else point.real
+
+
 def _paired(members: Array) -> bool:
     """Tell whether a group's conjugate is another group."""
     return bool(members.imag.min() > 0)
@@ -149,7 +155,7 @@ def _view_of_marginal(poles: _Poles, group: Array, timebase: Timebase) -> float:
     both within the coefficients' error and to `_MERGE_ERROR` from that distance.
     """
     members, owners = poles.values[group], poles.owners[group]
-    point = timebase.point(float(timebase.frequency(_centre(members))))
+    point = _point(members, timebase)
     offsets = timebase.degree(members) if _paired(members) else members - point
     if (abs(offsets) > poles.reach[group]).any():
         return 0.0
@@ -270,8 +276,13 @@ def _minimal_part(
         value, error = _sample(entry, centre + radius * _DIRECTIONS, poles.speed)
         vague |= bool(np.median(error) > _MERGE_ERROR * np.median(abs(value)))
         errors[entry.row, entry.column] = np.median(error)
-    A, B, C = side_by_side([placed(*pair, D) for pair in parts], D)
     least = max(len(part[0]) for _, part in parts)
+    marginal = _view_of_marginal(poles, group, timebase)
+    if marginal and least > 1 and _scattered(members, poles.owners[group], timebase):
+        # Their mean could make a stable pole of an integrator that no feedback moves.
+        centre = _point(members, timebase)
+        parts = [(entry, _chain(part, centre, radius)) for entry, part in parts]
+    A, B, C = side_by_side([placed(*pair, D) for pair in parts], D)
     if least == 1:  # Copies of a simple pole become the least stable of them.
         centre = np.diag(A)[timebase.degree(np.diag(A)).argmin()]
     # On the circle of this radius, and in these units, errors have the size 1.
@@ -297,12 +308,27 @@ def _minimal_part(
     moved = abs(members[:, None] - np.linalg.eigvals(A)).min(axis=1, initial=np.inf)
     near = order >= least and (moved[doubtful] <= 2 * poles.reach[group].max()).all()
     unmoved = _unmoved(members, poles.owners[group], moved, timebase)[doubtful].all()
-    marginal = order >= least and _view_of_marginal(poles, group, timebase)
-    if marginal or (near and unmoved):
+    if (marginal and order >= least) or (near and unmoved):
         return A, left @ B, C @ right
     if (near or vague) and doubtful.any():
         raise _ill_conditioned(name, members, timebase)
     return None
+
+
+def _scattered(members: Array, owners: Array, timebase: Timebase) -> bool:
+    """Tell whether the entries disagree on how a group lies around its point."""
+    fullest = members[owners == np.bincount(owners).argmax()]
+    apart = abs(members[:, None] - fullest).min(axis=1)
+    offsets = abs(members - _point(members, timebase))
+    return bool((apart > np.sqrt(_MERGE_ERROR) * offsets).any())
+
+
+def _chain(part: Dynamics, point: complex, link: float) -> Dynamics:
+    """Put all the poles of an entry's part at one point, with its leading moments."""
+    (A, B, C), n = part, len(part[0])
+    step = (A - point * np.eye(n)) / link
+    moments = [C @ np.linalg.matrix_power(step, k) @ B for k in range(n)]
+    return point * np.eye(n) + link * np.eye(n, k=-1), np.eye(n, 1), np.hstack(moments)
 
 
 def _unmoved(members: Array, owners: Array, moved: Array, timebase: Timebase) -> Array:

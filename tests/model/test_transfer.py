@@ -305,3 +305,10 @@ def test_the_norm_needs_no_merging_of_stable_poles():
         realise(G, "G")
     peak = la.norm([exact_response([1e-13], den, 1) for den in lags])
     assert sof.hinfnorm(G)[0] == pytest.approx(peak, rel=1e-8)
+
+
+def test_merging_does_not_round_an_unmoved_double_integrator_to_the_stable_side():
+    G = column(1 / (s * s * (s + 1)), 1 / ((s * s + 1e-13 * (s + 1)) * (s + 1)))
+    assert not verdict(G, on_first_output(0.3 * s / (s + 1)))
+    assert verdict(G, on_first_output((0.3 * s + 0.03) / (s / 16 + 1)))
+    assert transfer_loops.outcome(transfer_loops.random_loop(628)) != "called stable"
