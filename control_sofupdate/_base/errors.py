@@ -41,6 +41,8 @@ class StabilizationError(ValueError):
 class StabilityWarning(UserWarning):
     """A gain was returned that does not stabilise its plant, or is not known to.
 
+    It also says where a proof over a family does not reach what will be run.
+
     Examples
     --------
     >>> import warnings

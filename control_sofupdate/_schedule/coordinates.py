@@ -15,13 +15,15 @@ from .likeness import Yardstick
 # The mean is suspect if, on some time scale, it is this many times as far from one of
 # the two as they are from each other, and more than this far.
 _SUSPECT, _NOTICEABLE = 1.5, 0.02
+# An unstable pole near a point makes any two plants differ there, so there are two.
+_ANGLES = np.radians([42, 78])
 _BATCH = 4_000_000  # Entries of the plants that are compared at once (32 MB).
 
 
 def strangers(grid: ParameterGrid, table: Array, like: Plant) -> Array:
     """Return the two ends of each edge of the grid that is suspect."""
     known, edges = table[grid.known.ravel()], grid.faces(1)
-    yardstick, suspect = Yardstick(like, known), []
+    yardstick, suspect = Yardstick(like, known, _ANGLES), []
     for some in np.array_split(edges, -(-len(edges) * table[0].size // _BATCH)):
         low, high = (table[grid.rows((some + side) // 2)] for side in (0, 1))
         one, mean, other = map(yardstick.response, (low, (low + high) / 2, high))

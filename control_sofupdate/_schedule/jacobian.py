@@ -19,8 +19,10 @@ _FIRST_STEP, _STEPS = 1e-6, 14
 _AGREE, _SETTLED = 1e-5, 0.5
 
 
+@np.errstate(all="ignore")
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """Return the derivative of a function of one vector."""
+    point = point.astype(float)
     value = function(point)
     columns = [_column(function, point, value, k) for k in range(len(point))]
     return np.transpose(columns)

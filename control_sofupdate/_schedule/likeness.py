@@ -8,12 +8,13 @@ much as a fast one, in any state coordinates. Nothing here is a proof.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import TINY, Array
 from .._model.plant import Plant
 
-# The points lie in this direction, well off the boundary, where no resonance dominates.
-_DIRECTION = complex(0.5, 0.75**0.5)
+# The points lie at this angle, well off the boundary, where no resonance dominates.
+_ANGLE = np.pi / 3
 # A pole under this share of the largest is taken for an integrator, and gets no point.
 _SLOWEST = 1e-12
 # What a relative error of this size in the entries of A explains is no difference.
@@ -41,7 +42,7 @@ class Response(NamedTuple):
 class Yardstick:
     """Compares plants of one family, which are stacked as `Plant.packed`."""
 
-    def __init__(self, like: Plant, typical: Array) -> None:
+    def __init__(self, like: Plant, typical: Array, angles: ArrayLike = _ANGLE) -> None:
         """The `typical` plants show how fast the family's poles are."""
         self._states, self._origin = like.states, float(like.timebase.discrete)
         typical = typical[:: -(-len(typical) // _MOST_TYPICAL)]
@@ -51,7 +52,9 @@ class Yardstick:
         sizes = sizes[sizes > _SLOWEST * max(sizes[-1], self._origin)]
         decades = np.floor(np.log10(sizes / sizes[:1]))
         sizes = sizes[np.unique(decades, return_index=True)[1]] if sizes.size else 1.0
-        self._points = self._origin + _DIRECTION * np.atleast_1d(sizes)
+        self._points = (
+            self._origin + np.outer(sizes, np.exp(1j * np.array(angles))).ravel()
+        )
         self._floor = _FLOOR * abs(self.response(typical).transfer).max(axis=0)
 
     @np.errstate(all="ignore")

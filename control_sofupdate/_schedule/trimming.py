@@ -51,7 +51,7 @@ class Trimmer:
                 system, **options | {"return_result": True}
             )
             x, u = trimmed.states, trimmed.inputs
-            slopes = jacobian(model, np.r_[x, u].astype(float))
+            slopes = jacobian(model, np.r_[x, u])
             rates = system.dynamics(0, x, u, params) - system.isdtime(strict=True) * x
         # The root finder often reports slow progress at a root, so the residual
         # decides.

@@ -166,7 +166,13 @@ class Walk:
     ) -> bool:
         """Halve the cells that have gains but no proof. Return False if none can be."""
         cells = np.unique(envelope._cover.cells[envelope._cover.sides <= 0], axis=0)
-        cells = cells[[bool(table.grid.weights(cell.mean(axis=0))) for cell in cells]]
+        loop = FamilyLoop(self.family, self.feedback, table)
+        cells = cells[
+            [
+                bool(table.grid.weights(x)) and not loop.in_doubt(loop.grid.face_at(x))
+                for x in cells.mean(axis=1)
+            ]
+        ]
         axes = [
             np.union1d(axis, cells[:, :, k].mean(axis=1))
             for k, axis in enumerate(self.grid.axes)

@@ -135,6 +135,7 @@ def test_a_schedule_on_another_family():
         sof.stability_envelope(PROCESS, schedule)
 
 
+@pytest.mark.filterwarnings("ignore:This controller's gains vary")
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("form", [None, C.pi()], ids=repr)
 def test_the_system_at_a_fixed_point_is_the_controller(form, dt):
