@@ -32,7 +32,7 @@ def quietly(call, *arguments, **options):
 
 
 @pytest.mark.parametrize("scheduled", [False, True])
-@pytest.mark.parametrize("seed", [7, 15, 9, 10, 11, 12, 13], ids=families.KINDS)
+@pytest.mark.parametrize("seed", [7, 15, 23, 10, 11, 12, 13], ids=families.KINDS)
 def test_no_claim_is_false_for_the_function(seed, scheduled):
     audit = families.audit(seed, scheduled, points=40)
     assert audit.tested >= 40
