@@ -107,7 +107,8 @@ class Controller:
         top = np.vstack([rows[:n], own[:k]])
         bottom = np.vstack([rows[n : n + outputs], own[k:]])
         (A, B), (C, D) = (np.hsplit(half, [n + k]) for half in (top, bottom))
-        return Plant(A, B, C, D, plant.timebase, {}, plant.realised)
+        realised = plant.realised or self.kind == "transfer_function"
+        return Plant(A, B, C, D, plant.timebase, {}, realised)
 
     def around(self, plant: GeneralisedPlant) -> GeneralisedPlant:
         """Return `augment` of a generalised plant."""

@@ -18,6 +18,7 @@ import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS, TINY, Array
+from .._base.errors import StabilityWarning, warn
 from .._base.summary import format_pole
 from .._numerics.timebase import Timebase
 from .tableau import powers_of_two
@@ -281,6 +282,8 @@ def _minimal_part(
     if marginal and least > 1 and _scattered(members, poles.owners[group], timebase):
         # Their mean could make a stable pole of an integrator that no feedback moves.
         centre = _point(members, timebase)
+        if not timebase.discrete:
+            _warn_of_scatter(name, members, centre)
         parts = [(entry, _chain(part, centre, radius)) for entry, part in parts]
     A, B, C = side_by_side([placed(*pair, D) for pair in parts], D)
     if least == 1:  # Copies of a simple pole become the least stable of them.
@@ -321,6 +324,18 @@ def _scattered(members: Array, owners: Array, timebase: Timebase) -> bool:
     apart = abs(members[:, None] - fullest).min(axis=1)
     offsets = abs(members - _point(members, timebase))
     return bool((apart > np.sqrt(_MERGE_ERROR) * offsets).any())
+
+
+def _warn_of_scatter(name: str, members: Array, point: complex) -> None:
+    """Only the user can tell rounding from a slow mode beside a far faster one."""
+    furthest = complex(members[abs(members - point).argmax()])
+    warn(
+        f"The entries of {name} have poles such as {format_pole(furthest)}, which "
+        f"rounding could have scattered from a repeated pole at {format_pole(point)}. "
+        "They are taken for that. If they are meant, no verdict holds: pass a "
+        "control.StateSpace.",
+        StabilityWarning,
+    )
 
 
 def _chain(part: Dynamics, point: complex, link: float) -> Dynamics:

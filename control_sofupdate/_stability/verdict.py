@@ -23,6 +23,10 @@ _CANCELLATION = 1e3
 _CANCELLED = (
     "OPEN: the terms of A + B F C cancel, so rounding could have changed the loop"
 )
+#: Soundness, and larger is safer: with a sampled transfer function, a pole counts as an
+#: integrator if it is this near to 1, and within this share of the next one's distance.
+#: Merging changes a response by up to a tenth of that share.
+_NEAR_ONE, _APART = 1e-8, 1e-5
 #: Marks a degree or a damping that is that of the poles which a search found.
 AT_MOST = "at most "
 
@@ -71,7 +75,19 @@ def check_stability(loop: Loop) -> Verdict:
     order = degrees.argsort(kind="stable")
     poles = poles[order]
     poles.setflags(write=False)
+    if plant.realised and timebase.discrete and _may_be_integrator(poles):
+        stable = False
     return Verdict(stable, float(degrees[order[0]]) + 0.0, poles, check, evidence)
+
+
+def _may_be_integrator(poles: Array) -> bool:
+    """Tell whether a sampled loop's slowest pole may be z = 1.
+
+    Rounding the coefficients, or merging shared poles, gives a washout a tiny gain at
+    rest. That moves the integrator which it hides, and can move it inwards.
+    """
+    slowest, following = np.sort(np.r_[abs(poles - 1), 1.0])[:2]
+    return bool(slowest < min(_NEAR_ONE, _APART * following))
 
 
 def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:

@@ -91,6 +91,7 @@ CORES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*rounding could have scattered")
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("shape", [(2, 2), (3, 1), (1, 3), (3, 4)])
 @pytest.mark.parametrize("core", CORES)
@@ -312,3 +313,22 @@ def test_merging_does_not_round_an_unmoved_double_integrator_to_the_stable_side(
     assert not verdict(G, on_first_output(0.3 * s / (s + 1)))
     assert verdict(G, on_first_output((0.3 * s + 0.03) / (s / 16 + 1)))
     assert transfer_loops.outcome(transfer_loops.random_loop(628)) != "called stable"
+
+
+@pytest.mark.parametrize("seed", [303, 683, 1464, 1503])
+def test_an_integrator_behind_a_sampled_washout_is_not_stable(seed):
+    loop = transfer_loops.random_loop(seed)
+    assert not loop.is_stable()
+    assert verdict(loop.G, loop.K) is False
+
+
+def test_a_slow_sampled_lag_is_no_integrator():
+    """A time constant of a million samples, beside a delay."""
+    G = ct.tf([1e-6], [1, 1e-6 - 1, 0], True)
+    assert verdict(G, np.ones((1, 1)))
+
+
+def test_slow_modes_that_pass_for_a_double_integrator_are_named():
+    G = column(*(1 / ((s * s + 1e-6 * s - a) * (s / 1e7 + 1)) for a in (1, 4)))
+    with pytest.warns(sof.StabilityWarning, match=r"poles such as -?2\b.*no verdict"):
+        realise(G, "G")
