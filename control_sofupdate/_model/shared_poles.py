@@ -6,21 +6,31 @@ Kalman, Regelungstechnik 14, 1966), as far as the rounding of the coefficients t
 
 That rank is only a proposal, because ill-conditioned coefficients would excuse any cut.
 It is accepted if every entry keeps its poles that may be unstable, and keeps its
-frequency response beside each pole to `_MERGE_ERROR`. The second test makes no
+frequency response beside each pole to `MERGE_ERROR`. The second test makes no
 allowance for the coefficients. It is a test at finitely many points, and no proof.
 """
 
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from scipy.sparse.csgraph import connected_components
 
-from .._base.arrays import EPS, TINY, Array
+from .._base.arrays import EPS, Array
 from .._base.errors import StabilityWarning, warn
 from .._base.summary import format_pole
 from .._numerics.timebase import Timebase
+from .pole_groups import (
+    MERGE_ERROR,
+    NEAREST_VIEW,
+    Poles,
+    are_unmoved,
+    boundary_point,
+    centre_of,
+    grouped,
+    is_paired,
+    is_scattered,
+    view_of_marginal,
+)
 from .tableau import powers_of_two
 from .transfer_entries import (
     COEFFICIENT_ERROR,
@@ -28,58 +38,29 @@ from .transfer_entries import (
     Entry,
     equal_norms,
     placed,
-    root_uncertainty,
     side_by_side,
 )
 
-#: Soundness, and smaller is safer: the share by which merging may change an entry's
-#: response. Rounding alone changes it by nearly as much beside the integrator of a
-#: plant of order 3 that is sampled 1,000 times in its slowest time constant.
-_MERGE_ERROR = 1e-6
-#: Soundness, and smaller is safer: poles on the boundary have no response there, so
-#: they are judged from this share of the distance to the next pole.
-_NEAREST_VIEW = 0.1
 #: Soundness: the responses are compared at these distances from a pole's frequency, in
 #: units of its distance from the boundary. Two, as one may fall on a zero.
 _OFFSETS = np.array([0.61, 1.37])
 #: Effort only: the error of the coefficients that a second proposal assumes, where
 #: `COEFFICIENT_ERROR` would leave fewer poles than one entry has.
 _LEAST_ERROR = 16 * EPS
-#: Effort only: poles of one entry that are closer than this share of their distance
-#: from the boundary stay in one group, because their partial fractions would cancel.
-_CLOSE = 0.05
 #: Effort only: directions from a group in which its surroundings are sampled.
 _DIRECTIONS = np.exp(1j * np.array([0.4, 1.7, 2.9, 4.1, 5.3]))
-
-
-class _Poles(NamedTuple):
-    """The poles of all the entries, and what is known of each."""
-
-    values: Array
-    #: The index of the entry that has the pole.
-    owners: Array
-    #: How far the error of the coefficients can move it.
-    reach: Array
-    #: Whether it is unstable, or within its reach of that.
-    doubtful: Array
-    #: The largest modulus, and at least 1 in discrete time.
-    speed: float
-
-    def gap(self, group: Array, centre: complex) -> float:
-        """Return the distance from a group's centre to the next pole outside it."""
-        return float(abs(self.values[~group] - centre).min(initial=np.inf))
 
 
 def merge_shared_poles(
     entries: list[Entry], D: Array, timebase: Timebase, name: str
 ) -> Dynamics:
     """Realise the entries together, without the copies of their poles."""
-    poles, groups = _grouped(entries, timebase)
+    poles, groups = grouped(entries, timebase)
     views = abs(timebase.degree(poles.values))
     merged: list[tuple[Array, Dynamics]] = []
     kept: list[tuple[Array, Dynamics]] = []
     for group in groups:
-        view = _view_of_marginal(poles, group, timebase)
+        view = view_of_marginal(poles, group, timebase)
         views[group] = view or views[group]
         if not view and len(set(poles.owners[group])) == 1:
             continue
@@ -117,60 +98,11 @@ def _ill_conditioned(name: str, poles: Array, timebase: Timebase) -> ValueError:
     )
 
 
-def _grouped(entries: list[Entry], timebase: Timebase) -> tuple[_Poles, list[Array]]:
-    """Return the poles, and a mask for each group that is not below the real axis."""
-    values = np.concatenate([entry.poles for entry in entries])
-    owners = np.repeat(np.arange(len(entries)), [len(e.poles) for e in entries])
-    speed = float(max(abs(values).max(), timebase.discrete))
-    reach = COEFFICIENT_ERROR * speed + np.concatenate(
-        [root_uncertainty(e.poles, e.denominator, speed) for e in entries]
-    )
-    degree, distances = timebase.degree(values), abs(values[:, None] - values)
-    close = distances <= _CLOSE / 2 * (abs(degree[:, None]) + abs(degree))
-    close &= owners[:, None] == owners
-    linked = close | (distances <= reach[:, None] + reach)
-    labels = connected_components(linked, directed=False)[1]
-    groups = [labels == label for label in np.unique(labels[values.imag >= 0])]
-    return _Poles(values, owners, reach, degree <= reach, speed), groups
-
-
-def _centre(members: Array) -> complex:
-    return complex(members.mean()) if _paired(members) else float(members.real.mean())
-
-
-def _point(members: Array, timebase: Timebase) -> complex:
-    """Return the point of the boundary that is nearest to a group."""
-    point = timebase.point(float(timebase.frequency(_centre(members))))
-    return point if _paired(members) else point.real
-
-
-def _paired(members: Array) -> bool:
-    """Tell whether a group's conjugate is another group."""
-    return bool(members.imag.min() > 0)
-
-
-def _view_of_marginal(poles: _Poles, group: Array, timebase: Timebase) -> float:
-    """Return the distance from which a group on the boundary is judged, or else 0.
-
-    On the boundary means that in every entry it is one point of the boundary, repeated,
-    both within the coefficients' error and to `_MERGE_ERROR` from that distance.
-    """
-    members, owners = poles.values[group], poles.owners[group]
-    point = _point(members, timebase)
-    offsets = timebase.degree(members) if _paired(members) else members - point
-    if (abs(offsets) > poles.reach[group]).any():
-        return 0.0
-    view = _NEAREST_VIEW * min(poles.gap(group, point), poles.speed or 1.0)
-    with np.errstate(all="ignore"):
-        factors = [np.poly((members[owners == k] - point) / view) for k in set(owners)]
-    return view if all(abs(f[1:]).max() <= _MERGE_ERROR for f in factors) else 0.0
-
-
 def _parts(
-    entries: list[Entry], poles: _Poles, group: Array, *, marginal: bool
+    entries: list[Entry], poles: Poles, group: Array, *, marginal: bool
 ) -> list[tuple[Entry, Dynamics]]:
     """Return the entries that have poles in a group, with their parts at those."""
-    field, parts = "complex" if _paired(poles.values[group]) else "real", []
+    field, parts = "complex" if is_paired(poles.values[group]) else "real", []
     for k in np.unique(poles.owners[group]):
         entry, chosen = entries[k], group[poles.owners == k]
         A, B, C = _partial_fraction(entry, chosen, field)
@@ -196,7 +128,7 @@ def _polished(entry: Entry, chosen: Array) -> complex:
 def _real(part: Dynamics, members: Array) -> Dynamics:
     """Add its conjugate to a part that is complex."""
     A, B, C = part
-    if _paired(members):
+    if is_paired(members):
         A = np.block([[A.real, -A.imag], [A.imag, A.real]])
         B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
     return A, *equal_norms(B, C)
@@ -256,7 +188,7 @@ def _units(sizes: Array) -> tuple[Array, Array]:
 
 def _minimal_part(
     parts: list[tuple[Entry, Dynamics]],
-    poles: _Poles,
+    poles: Poles,
     group: Array,
     D: Array,
     timebase: Timebase,
@@ -267,21 +199,21 @@ def _minimal_part(
     if len(rows_used) == len(columns_used) == len(parts):
         return None  # Entries with no signal in common hide nothing from each other.
     members, doubtful = poles.values[group], poles.doubtful[group]
-    centre = _centre(members)
+    centre = centre_of(members)
     gap, distance = poles.gap(group, centre), abs(float(timebase.degree(centre)))
     scale = min(gap, poles.speed) or 1.0
-    radius = min(max(distance, _NEAREST_VIEW * scale), gap / 2)
+    radius = min(max(distance, NEAREST_VIEW * scale), gap / 2)
     radius = max(radius, 2 * float(abs(members - centre).max()))
     errors, vague = np.zeros(D.shape), False
     for entry, _ in parts:
         value, error = _sample(entry, centre + radius * _DIRECTIONS, poles.speed)
-        vague |= bool(np.median(error) > _MERGE_ERROR * np.median(abs(value)))
+        vague |= bool(np.median(error) > MERGE_ERROR * np.median(abs(value)))
         errors[entry.row, entry.column] = np.median(error)
     least = max(len(part[0]) for _, part in parts)
-    marginal = _view_of_marginal(poles, group, timebase)
-    if marginal and least > 1 and _scattered(members, poles.owners[group], timebase):
+    marginal = view_of_marginal(poles, group, timebase)
+    if marginal and least > 1 and is_scattered(members, poles.owners[group], timebase):
         # Their mean could make a stable pole of an integrator that no feedback moves.
-        centre = _point(members, timebase)
+        centre = boundary_point(members, timebase)
         if not timebase.discrete:
             _warn_of_scatter(name, members, centre)
         parts = [(entry, _chain(part, centre, radius)) for entry, part in parts]
@@ -310,20 +242,12 @@ def _minimal_part(
     # Those of a group on the boundary are all one point, and their number is enough.
     moved = abs(members[:, None] - np.linalg.eigvals(A)).min(axis=1, initial=np.inf)
     near = order >= least and (moved[doubtful] <= 2 * poles.reach[group].max()).all()
-    unmoved = _unmoved(members, poles.owners[group], moved, timebase)[doubtful].all()
+    unmoved = are_unmoved(members, poles.owners[group], moved, timebase)[doubtful].all()
     if (marginal and order >= least) or (near and unmoved):
         return A, left @ B, C @ right
     if (near or vague) and doubtful.any():
         raise _ill_conditioned(name, members, timebase)
     return None
-
-
-def _scattered(members: Array, owners: Array, timebase: Timebase) -> bool:
-    """Tell whether the entries disagree on how a group lies around its point."""
-    fullest = members[owners == np.bincount(owners).argmax()]
-    apart = abs(members[:, None] - fullest).min(axis=1)
-    offsets = abs(members - _point(members, timebase))
-    return bool((apart > np.sqrt(_MERGE_ERROR) * offsets).any())
 
 
 def _warn_of_scatter(name: str, members: Array, point: complex) -> None:
@@ -346,23 +270,11 @@ def _chain(part: Dynamics, point: complex, link: float) -> Dynamics:
     return point * np.eye(n) + link * np.eye(n, k=-1), np.eye(n, 1), np.hstack(moments)
 
 
-def _unmoved(members: Array, owners: Array, moved: Array, timebase: Timebase) -> Array:
-    """Tell for each pole if its move changes its denominator by `_MERGE_ERROR` at most.
-
-    That is seen from the boundary, so a k-fold pole may move by the k-th root of that
-    share of its distance. Its reach is no such evidence: ill-conditioning widens it.
-    """
-    views = np.maximum(abs(timebase.degree(members[:, None])), TINY)
-    apart = np.maximum(abs(members[:, None] - members), moved[:, None])
-    shares = np.minimum(apart, views) / views
-    return np.asarray(shares.prod(1, where=owners[:, None] == owners) <= _MERGE_ERROR)
-
-
 def _agrees(
     blocks: list[Dynamics],
     entries: list[Entry],
     D: Array,
-    poles: _Poles,
+    poles: Poles,
     views: Array,
     timebase: Timebase,
 ) -> bool:
@@ -404,4 +316,4 @@ def _agrees(
     for k in np.flatnonzero((error * (size == 0)).any(axis=1)):
         rows, columns = _units(size[k].reshape(D.shape))
         terms[k] += (size[k] == 0) * (rows * columns).ravel()
-    return bool((error <= _MERGE_ERROR * size + COEFFICIENT_ERROR * terms).all())
+    return bool((error <= MERGE_ERROR * size + COEFFICIENT_ERROR * terms).all())
