@@ -2,10 +2,11 @@
 
 A family from a function is proved on its interpolated plants, but users run the
 function's. So the deviation that was sampled in the cell is added to the plant at a
-box's corners and centre: its trend, more than its trend, and its trend with a multiple
-of each sample's scatter either way. That moves the loop's least degree and damping.
-The box is then proved with the limits moved by the most that any of these did, so it is
-decided only if it has that much to spare throughout.
+box's corners and centre: its trend, more than its trend, its trend with the most that
+it bulges between those places, and its trend with a multiple of each sample's scatter
+either way. That moves the loop's least degree and damping. The box is then proved with
+the limits moved by the most that any of these did, so it is decided only if it has that
+much to spare throughout.
 
 The proof for the interpolated model is as rigorous as ever, since its limits only get
 harder. The step to the function rests on samples, and is no proof.
@@ -62,11 +63,16 @@ class SampledCell(LoopCell):
 
     def deviations(self, places: Array) -> Array:
         """Return the changes of the plant to try at each place. The first are zero."""
-        trend, scatter = self.misfit
-        trend = np.einsum("pk,kij->pij", arches(places)[:, : len(trend)], trend)
+        factors, scatter = self.misfit
+        trend = np.einsum("pk,kij->pij", arches(places)[:, : len(factors)], factors)
         scatter = _SCATTER * scatter[:, None]
         smooth = [0 * trend, trend, _TREND * trend]
-        return np.concatenate([smooth, trend + scatter, trend - scatter])
+        # Each parabola rises above its chord by up to this, anywhere in the box. All
+        # their sums lie in the hull of k times each.
+        k, sides = places.shape[1], self.box[1] - self.box[0]
+        bulges = (factors[:k] * sides[:, None, None] ** 2 / 4)[:, None]
+        bulged = trend + _TREND * k * bulges
+        return np.concatenate([smooth, bulged, trend + scatter, trend - scatter])
 
     @np.errstate(all="ignore")
     def poles(self, places: Array, deviations: Array) -> Array:

@@ -155,3 +155,18 @@ def test_neighbours_in_other_coordinates(T):
 def test_a_coarse_list_in_shared_coordinates_gets_no_warning(speeds):
     family = sof.PlantFamily([sof.systems.bicycle(v) for v in speeds], {"v": speeds})
     assert "CAUTION" not in str(sof.stability_envelope(family, np.zeros((1, 3))))
+
+
+@pytest.mark.parametrize("worst", [0.31, 0.45])
+def test_a_slow_pole_hides_no_error_in_a_light_mode(worst):
+    """The mode is unstable near q = 0, off every corner, centre and sample."""
+
+    def plant(p, q):
+        decay = 2 * ((p - worst) ** 2 - 1.5e-3 + q * (1 - q))
+        A = [[-decay, 1e3, 0], [-1e3, -decay, 0], [0, 0, -1e-5]]
+        return ct.ss(A, [[1], [0], [1]], [[1, 0, 1]], 0)
+
+    family = from_function(plant, p=[0, 0.25, 0.5, 0.75, 1], q=[0, 1])
+    envelope = quietly(sof.stability_envelope, family, 0)
+    assert not envelope.contains(p=worst, q=0)
+    assert envelope.proved > 0.9
