@@ -253,6 +253,11 @@ class PlantFamily:
         grid = family._grid
         table = family._table.reshape(*grid.known.shape, -1)
         for k, name in enumerate(grid.names):
+            if len(trimmer.given[name]) == 1:
+                raise ValueError(
+                    f"The params of trim hold {name!r} at one value, so the model "
+                    "never gets the family's. Leave it out of them."
+                )
             varies = (abs(np.diff(table, axis=k)) > 0).any()
             if not (varies or name in system.params or callable(trim)):
                 raise ValueError(

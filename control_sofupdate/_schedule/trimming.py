@@ -1,5 +1,6 @@
 """The linear models of a nonlinear system at its operating points."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -15,6 +16,9 @@ from .jacobian import jacobian
 Trim: TypeAlias = Mapping[str, Any] | Callable[..., Mapping[str, Any]]
 # An operating point's residual must be under this share of the terms that cancel in it.
 _EQUILIBRIUM = 1e-6
+# In those terms a variable counts as at least 1, or as this if the root finder gave up.
+# Smaller is safer for a model in tiny units, but one that rests at 0 needs some.
+_LEAST_SIZE = 1e-9
 
 
 class Trimmer:
@@ -30,6 +34,8 @@ class Trimmer:
         #: The states, inputs and outputs at each point, and the points that have none.
         self.found: dict[tuple[float, ...], Array] = {}
         self.failed: list[dict[str, float]] = []
+        #: The values of each parameter that the model got, which `trim` can replace.
+        self.given: dict[str, set[str]] = defaultdict(set)
 
     def __call__(self, /, **point: float) -> ct.StateSpace | None:
         system = self._system
@@ -40,35 +46,40 @@ class Trimmer:
             options["initial_state"] = np.zeros(system.nstates)
         if not options.keys() & {"inputs", "input", "u0"}:
             options["inputs"] = np.zeros(system.ninputs)
-        n = system.nstates
+        for name in point:
+            self.given[name].add(repr(params[name]))
+        n, discrete = system.nstates, system.isdtime(strict=True)
 
         def model(z: Array) -> Array:
+            # In discrete time, the state's change: quick sampling makes it small.
             arguments = 0, z[:n], z[n:], params
-            return np.hstack([system.dynamics(*arguments), system.output(*arguments)])
+            rates = system.dynamics(*arguments) - discrete * z[:n]
+            return np.hstack([rates, system.output(*arguments)])
 
         with np.errstate(all="ignore"):
             trimmed = ct.find_operating_point(
                 system, **options | {"return_result": True}
             )
-            x, u = trimmed.states, trimmed.inputs
-            slopes = jacobian(model, np.r_[x, u])
-            rates = system.dynamics(0, x, u, params) - system.isdtime(strict=True) * x
+            z = np.r_[trimmed.states, trimmed.inputs]
+            slopes, values = jacobian(model, z), model(z)
         # The root finder often reports slow progress at a root, so the residual
-        # decides.
-        held = options.get("deriv_indices", options.get("idx"))
-        wanted = options.get("derivs", options.get("dx0"))
-        errors = abs(rates - (0 if wanted is None else np.ravel(wanted)))
-        terms = abs(slopes[:n]) @ (1 + abs(np.r_[x, u]))
-        at_rest = (errors <= _EQUILIBRIUM * terms)[
-            slice(None) if held is None else held
-        ]
-        settled = (
-            trimmed.result.success or abs(trimmed.result.fun).max() <= _EQUILIBRIUM
+        # decides. Its own has the rates that it holds, and then any outputs.
+        held, measured = (
+            np.arange(size) if rows is None else np.unique(rows).astype(int)
+            for rows, size in (
+                (options.get("deriv_indices", options.get("idx")), n),
+                (options.get("output_indices", options.get("iy")), system.noutputs),
+            )
         )
-        if not (at_rest.all() and settled):
+        wanted = options.get("derivs", options.get("dx0"))
+        errors = values[:n] - (0 if wanted is None else np.ravel(wanted))
+        errors = np.r_[errors[held], trimmed.result.fun[len(held) :]]
+        sizes = abs(z) + (1.0 if trimmed.result.success else _LEAST_SIZE)
+        terms = (abs(slopes) @ sizes)[np.r_[held, n + measured][: len(errors)]]
+        if not (abs(errors) <= _EQUILIBRIUM * terms).all():
             self.failed.append(point)
             return None
-        self.found[tuple(point.values())] = np.r_[x, u, system.output(0, x, u, params)]
+        self.found[tuple(point.values())] = np.r_[z, values[n:]]
         names = {kind: getattr(system, f"{kind[:-1]}_labels") for kind in SIGNALS}
         (A, B), (C, D) = (np.hsplit(half, [n]) for half in np.vsplit(slopes, [n]))
-        return ct.ss(A, B, C, D, system.dt, **names)
+        return ct.ss(A + discrete * np.eye(n), B, C, D, system.dt, **names)
