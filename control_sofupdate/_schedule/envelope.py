@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -68,6 +69,10 @@ class StabilityEnvelope(Result):
         witness: tuple[float, ...] | None,
         notes: tuple[tuple[str, str], ...],
     ) -> "StabilityEnvelope":
+        if cover.volumes.all():
+            # Earlier releases proved whole cells alone, and served the other edges too.
+            others = grid.box(grid.pieces[len(grid.cells) :])
+            cover = Cover.joined([cover, Cover.undecided(others)])
         volumes = [
             float(cover.volumes[cover.sides == side].sum()) for side in (1, -1, 0)
         ]
@@ -75,6 +80,11 @@ class StabilityEnvelope(Result):
         if (cover.sides <= 0).any():  # However little that is, it is not all proved.
             proved = min(proved, 1 - EPS)
         return cls(proved, unstable, undecided, grid, cover, limits, witness, notes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The shares are derived again, since they may be an earlier release's.
+        parts = ("_grid", "_cover", "_limits", "_witness", "_notes")
+        vars(self).update(vars(self._of(*(state[name] for name in parts))))
 
     @property
     def witness(self) -> dict[str, float] | None:

@@ -127,14 +127,9 @@ def _parts(content: Packed) -> tuple[str, StabilityEnvelope, GainTable, Failures
     rising = all((np.diff(axis) > 0).all() for axis in grid.axes)
     if not (fits and rising and np.isfinite(gains[known]).all()):
         raise ValueError("its table does not fit its grid")
-    domain, cover = ParameterGrid(**proof["grid"]), Cover(**proof["cover"])
-    if cover.volumes.all():
-        # Earlier releases proved whole cells alone, and served the other edges too.
-        others = domain.box(domain.pieces[len(domain.cells) :])
-        cover = Cover.joined([cover, Cover.undecided(others)])
     envelope = StabilityEnvelope._of(
-        domain,
-        cover,
+        ParameterGrid(**proof["grid"]),
+        Cover(**proof["cover"]),
         HardLimits(**proof["limits"]),
         proof["witness"],
         proof["notes"],

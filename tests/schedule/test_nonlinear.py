@@ -60,6 +60,7 @@ def test_an_output_out_of_reach_has_no_plant(unit):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The loop's margin is within the error")
 @pytest.mark.parametrize("unit", [1, 1e8, 1e12])
 def test_a_state_in_huge_units_that_rests_at_zero(unit):
     """The determinant is 1 - a."""
