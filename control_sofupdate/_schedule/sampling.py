@@ -29,8 +29,10 @@ TOLERANCE = 1e-3
 # Poles and responses magnify the errors of the entries, and may be this many tolerances
 # off. They are compared so that a fast pole cannot hide the slow ones.
 _MAGNIFIED = 10
-# The grid is refined at most this often, and to at most this many points.
-_ROUNDS, _MOST_POINTS = 8, 2000
+# An axis is halved at most this often, and the grid to at most this many points.
+_HALVINGS, _MOST_POINTS = 8, 2000
+# A jump takes all the halvings of one axis, and then the other axes need their turn.
+_ROUNDS = 3 * _HALVINGS
 # Off its middle, a cell gets at least this many probes, and its share by volume of the
 # second number. With one parameter, no gap between probes is then over 2% of the range.
 _PROBES, _SCATTERED = 2, 64
@@ -89,12 +91,13 @@ class Sampler:
 
     def sample(self, axes: list[Array], tolerance: float | None) -> Sampled:
         """Refine the axes until the interpolation is within about `tolerance`."""
+        narrowest = np.array([np.diff(axis).min() for axis in axes]) / 2**_HALVINGS
         for round_ in range(_ROUNDS + 1):
             grid, table, first = self._on_grid(axes)
             edges = grid.box(grid.faces(1)).mean(axis=1)
             for probes in (edges, _probes(grid, grid.pieces, _PROBES)):
                 sampled = self._with(grid, table, first, probes)
-                finer = _finer(sampled, tolerance or math.inf)
+                finer = _finer(sampled, tolerance or math.inf, narrowest)
                 size = math.prod(map(len, finer))
                 if round_ < _ROUNDS and grid.known.size < size <= _MOST_POINTS:
                     axes = finer
@@ -199,7 +202,7 @@ def _probes(grid: ParameterGrid, faces: Array, least: int) -> Array:
     return np.vstack([boxes.mean(axis=1), *others])
 
 
-def _finer(sampled: Sampled, tolerance: float) -> list[Array]:
+def _finer(sampled: Sampled, tolerance: float, narrowest: Array) -> list[Array]:
     """Return the axes, with each interval halved that holds a sample too far off.
 
     The errors along the parameters add up inside a cell, so each gets the tolerance.
@@ -208,6 +211,9 @@ def _finer(sampled: Sampled, tolerance: float) -> list[Array]:
     faces = grid.face_at(sampled.samples.points)
     spanned = (faces % 2).sum(axis=1)
     off = sampled.samples.errors > tolerance * spanned
+    # What an interval at its narrowest leaves, halving the others will not mend.
+    sides = np.diff(grid.box(faces), axis=1)[:, 0]
+    off &= ((sides == 0) | (sides > math.sqrt(2) * narrowest)).all(axis=1)
     # An edge names the parameter at fault; a point inside a cell blames them all.
     off &= spanned == spanned[off].min(initial=len(grid.axes))
     middles = grid.box(faces[off]).mean(axis=1)

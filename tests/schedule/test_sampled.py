@@ -170,3 +170,13 @@ def test_a_slow_pole_hides_no_error_in_a_light_mode(worst):
     envelope = quietly(sof.stability_envelope, family, 0)
     assert not envelope.contains(p=worst, q=0)
     assert envelope.proved > 0.9
+
+
+def test_a_jump_in_one_parameter_leaves_the_other_its_refinement():
+    def plant(p, q):
+        return lag(-1 + 2 * np.exp(-(((p - 0.66) / 0.03) ** 2)) - 0.5 * (q > 0.28))
+
+    family = quietly(from_function, plant, p=[0, 1], q=[0, 1], tolerance=0.02)
+    envelope = quietly(sof.stability_envelope, family, 0)
+    assert envelope.proved > 0.9
+    assert not any(envelope.contains(p=0.66, q=q) for q in np.linspace(0, 1, 257))
