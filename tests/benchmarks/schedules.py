@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+import warnings
 
 import control as ct
 import harness
@@ -52,7 +53,9 @@ def two_directions():
             ct.ss(plant.A + np.tensordot(p, directions, 1), plant.B, plant.C, 0)
             for p in corners
         ]
-        family = sof.PlantFamily(plants, {"p": corners[:, 0], "q": corners[:, 1]})
+        with warnings.catch_warnings():  # Changes this large can pass for new states.
+            warnings.filterwarnings("ignore", "Among the plants")
+            family = sof.PlantFamily(plants, {"p": corners[:, 0], "q": corners[:, 1]})
         envelope, seconds = harness.timed(sof.stability_envelope, family, F)
         points = rng.uniform(-1, 1, (600, 2))
         loops = plant.A + plant.B @ F @ plant.C + np.tensordot(points, directions, 1)
