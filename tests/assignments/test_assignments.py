@@ -176,7 +176,7 @@ def client():
     # One kernel serves all, since importing control takes longer than most runs.
     manager = KernelManager()
     manager.start_kernel()
-    client = NotebookClient(None, km=manager, timeout=300)
+    client = NotebookClient(None, km=manager, timeout=300, coalesce_streams=True)
     yield client
     client.kc.stop_channels()
     manager.shutdown_kernel(now=True)
@@ -186,7 +186,9 @@ def client():
 def test_solution_earns_full_marks_in_a_kernel(client, name):
     client.nb = read("source", name)
     student = next(cell for cell in client.nb.cells if cell.id == "student")
-    student.source = "%reset -f\nSTUDENT = 's2'"
+    # On a slow machine a progress bar would join a check's output.
+    quiet = "__import__('control_sofupdate')._base.sweep._QUIET_TIME = 1e9"
+    student.source = f"%reset -f\n{quiet}\nSTUDENT = 's2'"
     for cell in client.execute().cells:
         if cell.id in CHECKS:
             assert [output.get("text") for output in cell.outputs] == ["Passed.\n"]
