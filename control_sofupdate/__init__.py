@@ -20,11 +20,11 @@ from ._design.api import design_sof
 from ._design.lmi import sof_from_lmi
 from ._design.lqr import sof_from_lqr
 from ._design.result import SOFDesign
-from ._model.descriptor import from_descriptor
-from ._model.hidden import remove_hidden_modes
 from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
+from ._realisation.descriptor import from_descriptor
+from ._realisation.hidden_modes import remove_hidden_modes
 from ._region.api import stability_region
 from ._region.result import StabilityRegion
 from ._region.samples import RegionSamples

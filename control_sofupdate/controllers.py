@@ -14,8 +14,8 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ._base.arrays import as_count, as_number, as_real
-from ._model.forms import Form
-from ._model.validate import as_system
+from ._forms.form import Form
+from ._realisation.validate import as_system
 
 __all__ = ["filtered", "fixed_order", "observer_based", "pi", "pid", "stabiliser"]
 

@@ -7,11 +7,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import limits
-from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
-from .._base.sweep import Workers
-from .._base.threads import one_blas_thread
-from .._model.arguments import (
+from .._arguments.feedback import (
     POSITIVE,
     Bounds,
     GainLike,
@@ -20,14 +16,19 @@ from .._model.arguments import (
     as_gain_mask,
     as_limits,
 )
+from .._base import limits
+from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
+from .._base.sweep import Workers
+from .._base.threads import one_blas_thread
+from .._forms.form import Form, remodelled
+from .._forms.from_system import static_gain
 from .._model.controller import Controller
 from .._model.feedback import Feedback, Tuned
-from .._model.forms import Form, remodelled
 from .._model.generalised import GeneralisedPlant
-from .._model.given import static_gain
 from .._model.goal import NORMS, OBJECTIVES, Goal
-from .._model.plant import SIGNALS, Plant
-from .._model.validate import PlantLike, as_system, is_plant, like_plant
+from .._model.plant import SIGNALS
+from .._model.system import System
+from .._realisation.validate import PlantLike, as_system, is_plant, like_plant
 from .._tuning.goals import check_size, with_finite_norm
 from .._tuning.problem import typical_degree
 from .._tuning.search import GainSearch
@@ -38,7 +39,7 @@ from .result import SOFDesign
 _FIRST_POLES = 0.5, 2.0
 
 
-def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[Plant]:
+def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[System]:
     """Validate one plant, or a list whose signals and timebase agree."""
     several = (isinstance(sys, list | tuple) and not is_plant(sys)) or (
         isinstance(sys, tuple) and all(map(is_plant, sys))
@@ -59,7 +60,7 @@ def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[
 
 
 def _as_goal(
-    whole: Plant,
+    whole: System,
     objective: str,
     Q: ArrayLike | None,
     R: ArrayLike | None,
@@ -93,7 +94,7 @@ def _as_goal(
 
 
 def _first_feedback(
-    whole: Plant,
+    whole: System,
     goal: Goal,
     form: Form | None,
     initial: GainLike | None,

@@ -8,10 +8,10 @@ import scipy.linalg as la
 from .._base import limits, sdp
 from .._base.arrays import Array, check_choice
 from .._base.errors import StabilizationError
-from .._model.hidden import hidden_mode_hint
 from .._model.loop import gain_from_effective
-from .._model.plant import Plant
-from .._model.validate import PlantLike, as_plant
+from .._model.system import System
+from .._realisation.hidden_modes import hidden_mode_hint
+from .._realisation.validate import PlantLike, as_plant
 from .._stability.verdict import stabilises
 
 #: Effort only, since every gain is checked. The LMI is solved for its margin, with
@@ -92,7 +92,7 @@ def sof_from_lmi(sys: PlantLike, *, sign: int = 1) -> Array:
     )
 
 
-def _changes(plant: Plant, failures: list[str]) -> Iterator[Array]:
+def _changes(plant: System, failures: list[str]) -> Iterator[Array]:
     """Yield candidates for B K C. The dual LMI is the first one of the transpose."""
     A, discrete = plant.A, plant.timebase.discrete
     # With orthonormal bases of what B and C reach, ranks and units do not matter.

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments.feedback import as_gain
 from .._base.arrays import Array
 from .._base.errors import StabilityWarning, warn
-from .._model.arguments import as_gain
 from .._model.loop import Loop
-from .._model.validate import PlantLike, as_plant
+from .._realisation.validate import PlantLike, as_plant
 from .._stability.verdict import check_stability, describe_instability
 from .._tuning.starts import project
 

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from .._base.arrays import EPS, Array
 from .generalised import GeneralisedPlant
-from .plant import Plant
+from .system import System
 
 #: What a form needs to rebuild or describe itself: plain values only.
 Details = dict[str, Any]
@@ -84,7 +84,7 @@ class Controller:
                 named["kd"] = second - lag * named["kp"]
         return named or {"gain": gain}
 
-    def augment(self, plant: Plant) -> Plant:
+    def augment(self, plant: System) -> System:
         """Join the fixed part to the plant's last inputs u and last outputs y.
 
         In the result v and e stand in their place. The other signals stay.
@@ -108,7 +108,7 @@ class Controller:
         bottom = np.vstack([rows[n : n + outputs], own[k:]])
         (A, B), (C, D) = (np.hsplit(half, [n + k]) for half in (top, bottom))
         realised = plant.realised or self.kind == "transfer_function"
-        return Plant(A, B, C, D, plant.timebase, {}, realised)
+        return System(A, B, C, D, plant.timebase, {}, realised)
 
     def around(self, plant: GeneralisedPlant) -> GeneralisedPlant:
         """Return `augment` of a generalised plant."""
@@ -144,7 +144,7 @@ class Controller:
         return reach[u, v].T, (reach[e, y] @ channel).T
 
 
-def _with_derivatives(plant: Plant, orders: tuple[int, ...]) -> Plant:
+def _with_derivatives(plant: System, orders: tuple[int, ...]) -> System:
     """Follow each of the last outputs by its derivatives, up to these orders."""
     if not any(orders):
         return plant

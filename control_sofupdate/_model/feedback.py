@@ -9,13 +9,13 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.summary import Result
+from .._forms.filter_bank import no_filter
+from .._forms.form import remodelled
 from .controller import Controller
-from .filters import no_filter
-from .forms import remodelled
 from .generalised import GeneralisedPlant, with_channel
 from .goal import Goal
 from .loop import IllPosedError, Loop
-from .plant import Plant
+from .system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,13 @@ class Feedback:
     """A plant, its controller with the tuned numbers F, and what F was tuned for."""
 
     #: The plant as it was passed, which may be a generalised one.
-    whole: Plant
+    whole: System
     controller: Controller
     F: Array
     goal: Goal
 
     @cached_property
-    def plant(self) -> Plant:
+    def plant(self) -> System:
         """The part of the plant from u to y."""
         return self.goal.controlled(self.whole)
 
@@ -60,7 +60,7 @@ class Feedback:
         direct = np.outer(~plant.B[n:].any(axis=0), ~plant.C[:, n:].any(axis=1))
         return (direct if mask is None else direct & mask) & (not plant.D.any())
 
-    def on(self, whole: Plant) -> "Feedback":
+    def on(self, whole: System) -> "Feedback":
         """Return the same numbers on another plant, which an observer then models."""
         controller = remodelled(self.controller, self.goal.controlled(whole))
         return Feedback(whole, controller, self.F, self.goal)
@@ -68,7 +68,7 @@ class Feedback:
     def with_gain(self, F: Array) -> "Feedback":
         return Feedback(self.whole, self.controller, F, self.goal)
 
-    def closed_loop(self) -> Plant:
+    def closed_loop(self) -> System:
         """Return the loop from w to z, or else from an input added to u to y."""
         plant, ports = self.plant, self.goal.ports
         if ports:
@@ -99,7 +99,7 @@ class Feedback:
             return ct.tf(numerators, denominators, plant.timebase.dt, **names)
         return replace(self.controller_matrices(), names=names).to_user()
 
-    def controller_matrices(self) -> Plant:
+    def controller_matrices(self) -> System:
         """Return a proper K of the law u = sign * K y."""
         fixed, sign, timebase = (
             self.controller.fixed,
@@ -107,11 +107,11 @@ class Feedback:
             self.whole.timebase,
         )
         if fixed is None:
-            return Plant(
+            return System(
                 *no_filter(*self.F.shape)[:3], sign * self.F + 0.0, timebase, {}
             )
         K = fixed.closed(self.F)
-        return Plant(K.A, K.B, sign * K.C + 0.0, sign * K.D + 0.0, timebase, {})
+        return System(K.A, K.B, sign * K.C + 0.0, sign * K.D + 0.0, timebase)
 
     def gain_labels(self) -> Array:
         """Return a name for each tuned number."""

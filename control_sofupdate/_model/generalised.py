@@ -8,14 +8,14 @@ import numpy as np
 
 from .._base.arrays import Array, as_count
 from .loop import Loop
-from .plant import Plant
+from .system import System
 
 
 @dataclass(frozen=True, eq=False)
 class GeneralisedPlant:
     """A plant whose last `ncon` inputs and `nmeas` outputs close the loop."""
 
-    whole: Plant
+    whole: System
     nmeas: int
     ncon: int
 
@@ -38,28 +38,28 @@ class GeneralisedPlant:
         return slice(-self.nmeas), y, slice(-self.ncon), u
 
     @cached_property
-    def controlled(self) -> Plant:
+    def controlled(self) -> System:
         """The part from u to y."""
         _, y, _, u = self.channels
         return self.whole.part(y, u)
 
-    def all_channels(self, F: Array) -> Plant:
+    def all_channels(self, F: Array) -> System:
         """Return the closed loop from w, and an input added to u, to z and y."""
         whole, (_, y, _, u) = self.whole, self.channels
         K = Loop(self.controlled, F).K
         BK, DK = whole.B[:, u] @ K, whole.D[:, u] @ K
         C, D = whole.C[y], whole.D[y]
         parts = whole.A + BK @ C, whole.B + BK @ D, whole.C + DK @ C, whole.D + DK @ D
-        return Plant(*parts, whole.timebase, whole.names)
+        return System(*parts, whole.timebase, whole.names)
 
-    def closed(self, F: Array) -> Plant:
+    def closed(self, F: Array) -> System:
         """Return the closed loop from w to z."""
         z, _, w, _ = self.channels
         return self.all_channels(F).part(z, w)
 
 
 def with_channel(
-    plant: Plant, B: Array, C: Array, D: tuple[Array | float, Array | float]
+    plant: System, B: Array, C: Array, D: tuple[Array | float, Array | float]
 ) -> GeneralisedPlant:
     """Add inputs w through B and outputs z through C; D is (u to z, w to y)."""
     (m, p), inputs, outputs = plant.gain_shape, B.shape[1], len(C)
@@ -67,4 +67,4 @@ def with_channel(
     feedthrough[:outputs, inputs:], feedthrough[outputs:, :inputs] = D
     feedthrough[outputs:, inputs:] = plant.D
     parts = plant.A, np.hstack([B, plant.B]), np.vstack([C, plant.C]), feedthrough
-    return GeneralisedPlant(Plant(*parts, plant.timebase, {}), p, m)
+    return GeneralisedPlant(System(*parts, plant.timebase), p, m)

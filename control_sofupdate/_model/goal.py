@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._numerics.timebase import Timebase
 from .generalised import GeneralisedPlant
-from .plant import Plant
+from .system import System
 
 #: The objectives, and what a summary calls their values.
 OBJECTIVES = {
@@ -67,11 +67,11 @@ class Goal:
     #: A stability degree to keep where that is possible; unlike a limit, it gives way.
     floor: float = 0.0
 
-    def weights(self, plant: Plant) -> tuple[Array, Array]:
+    def weights(self, plant: System) -> tuple[Array, Array]:
         """Return Q and R for this plant."""
         Q = np.eye(plant.states) if self.Q is None else self.Q
         return Q, np.eye(plant.gain_shape[0]) if self.R is None else self.R
 
-    def controlled(self, whole: Plant) -> Plant:
+    def controlled(self, whole: System) -> System:
         """Return the part of a user's plant that the controller sees."""
         return GeneralisedPlant(whole, *self.ports).controlled if self.ports else whole

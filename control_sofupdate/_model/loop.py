@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._numerics.matrices import plus_product, thin_factors
-from .plant import Plant
+from .system import System
 
 #: Soundness, and smaller is safer: the first-order bound on the rounding of (I - DF)^-1
 #: is used only while the relative error that it predicts is below this.
@@ -23,7 +23,7 @@ class IllPosedError(ValueError):
 class Loop:
     """A plant under u = F y; the user's sign is already in F."""
 
-    plant: Plant
+    plant: System
     F: Array
 
     @cached_property
@@ -98,7 +98,7 @@ class Loop:
         left = np.linalg.solve(V, self.plant.B)[used].T * weights[used]
         return to_gain_gradient(self, (left @ (self.plant.C @ V[:, used]).T).real)
 
-    def closed(self) -> Plant:
+    def closed(self) -> System:
         """Return the closed loop, from an input added to u to the output y."""
         plant = self.plant
         if not plant.D.any():

@@ -1,118 +1,55 @@
-"""A validated plant, dense or sparse."""
+"""What every kind of plant answers. Its matrices are optional.
 
-from dataclasses import dataclass, replace
-from typing import Any
+A kind without matrices also registers its test of a loop with `verdict.verdict_on`.
+"""
 
-import control as ct
-import numpy as np
-import scipy.linalg as la
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 from .._base.arrays import Array
-from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import Timebase
+
+if TYPE_CHECKING:
+    from .system import System
 
 #: The kinds of signal, and the letters of the names that python-control makes up.
 SIGNALS = {"states": "x", "inputs": "u", "outputs": "y"}
 
 
-@dataclass(frozen=True, eq=False)
-class Plant:
-    """A validated plant. A is an array, or a `SparsePlusLowRank`.
+class Plant(ABC):
+    """A linear plant, known at least by its response."""
 
-    In a sparse plant one of B and C may be a sparse matrix too, if it is wide.
-    """
-
-    A: Any
-    B: Array
-    C: Array
-    D: Array
     timebase: Timebase
     #: Signal names by kind, for the kinds that do not have the default ones.
     names: dict[str, list[str]]
-    #: Whether it came from a transfer function, so that its states mean nothing.
-    realised: bool = False
 
     @property
-    def sparse(self) -> bool:
-        return isinstance(self.A, SparsePlusLowRank)
+    @abstractmethod
+    def gain_shape(self) -> tuple[int, int]:
+        """The numbers of inputs and of outputs."""
 
     @property
     def states(self) -> int:
-        return int(self.B.shape[0])
+        """The order of the matrices, or 0 if there are none."""
+        return 0
 
     @property
-    def gain_shape(self) -> tuple[int, int]:
-        return self.B.shape[1], self.C.shape[0]
+    @abstractmethod
+    def corner_frequencies(self) -> Array:
+        """Where the response bends; per sample in discrete time. They set scales."""
 
-    def to_user(self) -> ct.StateSpace:
-        """Return a new `StateSpace`, or ``(A, B, C)`` for a sparse plant."""
-        if self.sparse:
-            A = self.A if self.A.left.size else self.A.sparse.copy()
-            return (
-                A,
-                self.B.copy(),
-                self.C.copy(),
-                *[self.D.copy()] * bool(self.D.any()),
-            )
-        return ct.StateSpace(
-            *(np.array(matrix) for matrix in (self.A, self.B, self.C, self.D)),
-            self.timebase.dt,
-            remove_useless_states=False,
-            **self.names,
+    @abstractmethod
+    def responses(self, points: Array) -> Array:
+        """Return the transfer matrices at points s or z that are not poles, stacked."""
+
+    def matrices(self) -> "System":
+        """Return the plant in state space, or raise if it has no such form."""
+        raise TypeError(
+            f"This needs the plant's matrices or poles, and a {type(self).__name__} "
+            "has only a response. Pass a control.StateSpace."
         )
-
-    def require_dense(self, purpose: str) -> None:
-        if self.sparse:
-            raise ValueError(
-                f"{purpose} needs a dense plant: pass a control.StateSpace, after "
-                "reducing the model if it is large."
-            )
-
-    def require_coordinates(self, purpose: str) -> None:
-        if self.realised:
-            raise TypeError(
-                f"{purpose} cannot take a transfer function, because its state "
-                "coordinates are arbitrary. Pass a control.StateSpace in the "
-                "coordinates of your model. A transfer function suits method='match', "
-                "and the objectives 'h2', 'hinf', 'damping' and 'abscissa'."
-            )
 
     def labels(self, kind: str) -> list[str]:
         """Return the names of the "states", "inputs" or "outputs"."""
         count = dict(zip(SIGNALS, (self.states, *self.gain_shape), strict=True))[kind]
         return self.names.get(kind) or [f"{SIGNALS[kind]}[{i}]" for i in range(count)]
-
-    @property
-    def packed(self) -> Array:
-        """The matrix [[A, B], [C, D]] of a dense plant."""
-        return np.vstack([np.hstack([self.A, self.B]), np.hstack([self.C, self.D])])
-
-    def unpacked(self, matrix: Array) -> "Plant":
-        """Return a plant like this one, with another `packed` matrix."""
-        n = self.states
-        parts = matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
-        return Plant(*parts, self.timebase, self.names)
-
-    def part(self, outputs: slice, inputs: slice) -> "Plant":
-        """Return the system between some of the signals."""
-        picks = {"states": slice(None), "inputs": inputs, "outputs": outputs}
-        return replace(
-            self,
-            B=self.B[:, inputs],
-            C=self.C[outputs],
-            D=self.D[outputs, inputs],
-            names={kind: labels[picks[kind]] for kind, labels in self.names.items()},
-        )
-
-    def responses(self, points: Array) -> Array:
-        """Return the transfer matrices at points that are not poles, stacked."""
-        if not self.states:
-            return np.array([self.D + 0j] * len(points))
-        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
-        T, U = la.schur(A, output="complex")
-        B, C = U.conj().T @ (self.B / scale[:, None]), self.C * scale @ U
-        shifted, poles, states = np.asfortranarray(-T), np.diag(T), []
-        for point in points:
-            np.fill_diagonal(shifted, point - poles)
-            states.append(la.blas.ztrsm(1.0, shifted, B))
-        return np.asarray(C @ np.array(states) + self.D)

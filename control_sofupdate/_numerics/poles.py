@@ -1,13 +1,36 @@
-"""The derivatives of a matrix's least stable poles."""
+"""The sizes of a matrix's poles, and the derivatives of the least stable ones."""
 
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from .timebase import Timebase
 
 #: Effort only: stands for a vanishing product of the left and right eigenvectors.
 _LEAST_OVERLAP = 1e-100
+#: Effort only: a singular value under this share of the largest is an integrator's, and
+#: so is a pole under the second share of the fastest.
+_SINGULAR, _STILL = 1e3 * EPS, 1e-9
+
+
+def pole_sizes(A: Array, timebase: Timebase) -> Array:
+    """Return the poles' distances from s = 0, or from z = 1, without the integrators.
+
+    Rounding scatters a chain of integrators widely, so they are counted by rank.
+    """
+    if not len(A):
+        return np.empty(0)
+    A = la.matrix_balance(A - timebase.discrete * np.eye(len(A)), permute=False)[0]
+    sizes, least = np.sort(abs(np.linalg.eigvals(A))), None
+    while len(A):
+        _, values, Vt = np.linalg.svd(A)
+        least = least or _SINGULAR * max(values[0], timebase.discrete)
+        if values[-1] > least:
+            break
+        kept = Vt[values > least]
+        A = kept @ A @ kept.T
+    moving = sizes[len(sizes) - len(A) :]
+    return np.asarray(moving[moving > _STILL * sizes[-1]])
 
 
 def pole_gradients(

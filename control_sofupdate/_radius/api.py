@@ -6,15 +6,15 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._arguments.feedback import POSITIVE, GainLike, as_feedback_or_matrix
 from .._base import limits, sdp
 from .._base.arrays import MatrixLike, Seed, as_generator, check_choice
 from .._base.errors import warn
 from .._base.threads import one_blas_thread
-from .._model.arguments import POSITIVE, GainLike, as_feedback_or_matrix
 from .._model.feedback import Feedback
 from .._model.loop import Loop
-from .._model.validate import PlantLike
 from .._numerics.timebase import SampleTime
+from .._realisation.validate import PlantLike
 from .._stability.nominal import require_stable_feedback
 from .._stability.verdict import Verdict, check_stability
 from .bracket import CLOSED, Bracket

@@ -5,13 +5,13 @@ import math
 import control as ct
 import scipy.linalg as la
 
+from .._arguments.feedback import POSITIVE, GainLike, as_feedback
 from .._base import limits
 from .._base.arrays import as_number
-from .._model.arguments import POSITIVE, GainLike, as_feedback
 from .._model.loop import Loop
-from .._model.validate import as_plant
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
+from .._realisation.validate import as_plant
 from .._stability.nominal import require_stable_feedback
 from .._update.projection import Projection
 from .chart import Chart

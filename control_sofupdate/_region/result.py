@@ -23,8 +23,8 @@ from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
 from .._base.sweep import Workers
 from .._model.loop import IllPosedError
-from .._model.validate import as_delta, is_plant
 from .._numerics.matrices import dense
+from .._realisation.validate import as_delta, is_plant
 from .._update.projection import Projection, within_radius
 from . import geometry, plots
 from .chart import Chart

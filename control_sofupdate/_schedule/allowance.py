@@ -46,7 +46,7 @@ class SampledCell(LoopCell):
     #: The box's lowest and highest corner; and those of the box before any halving.
     box: Array
     frame: Array
-    #: At each corner of `frame`: the augmented plant as `Plant.packed`, and F.
+    #: At each corner of `frame`: the augmented plant as `System.packed`, and F.
     plants: Array
     gains: Array
     #: In terms of that plant.

@@ -8,6 +8,15 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import ArrayLike
 
+from .._arguments.feedback import (
+    POSITIVE,
+    Bounds,
+    GainLike,
+    adopted,
+    as_feedback,
+    as_limits,
+    with_options,
+)
 from .._base import limits
 from .._base.arrays import Seed, as_generator, check_choice
 from .._base.errors import (
@@ -19,25 +28,16 @@ from .._base.errors import (
 )
 from .._base.summary import format_lower
 from .._base.sweep import Workers
-from .._model.arguments import (
-    POSITIVE,
-    Bounds,
-    GainLike,
-    adopted,
-    as_feedback,
-    as_limits,
-    with_options,
-)
 from .._model.feedback import Feedback, Tuned
 from .._model.goal import Goal, HardLimits
-from .._model.grid import Index, ParameterGrid
-from .._model.plant import Plant
+from .._model.system import System
 from .._stability.verdict import stabilises
 from .._update.choice import Update
 from .._update.nominal import Nominal
 from .envelope import StabilityEnvelope
 from .family import PlantFamily
 from .family_loop import FamilyLoop
+from .grid import Index, ParameterGrid
 from .prove import prove_envelope
 from .schedule import GainSchedule
 from .walk import Walk
@@ -169,7 +169,7 @@ def _nominal_plant(
     feedback: Feedback,
     design: GainLike,
     at: Mapping[str, float] | None,
-) -> Plant:
+) -> System:
     """Return the plant for which the controller was tuned."""
     grid = family._grid
     if at is not None:

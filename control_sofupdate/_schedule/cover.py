@@ -10,11 +10,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.goal import HardLimits
-from .._model.grid import ParameterGrid
-from .._model.plant import Plant
+from .._model.system import System
 from .._stability.cell import LoopCell
 from .._stability.cell_search import CellProver
 from .._stability.subdivision import Part, Subdivision
+from .grid import ParameterGrid
 
 # A small family may examine this many boxes, shared among the cells that a boundary is
 # likely to cross. If every cell is hard, the total is at most _AT_WORST times that.
@@ -138,7 +138,7 @@ def cover_cell(
     )
 
 
-def effort(grid: ParameterGrid, plant: Plant, asked: HardLimits) -> tuple[int, float]:
+def effort(grid: ParameterGrid, plant: System, asked: HardLimits) -> tuple[int, float]:
     """Return the boxes that one cell may use, and the resolution to aim at."""
     k, cells = len(grid.axes), len(grid.pieces)
     cost = (1 + (plant.states / _SMALL) ** 2) * 2 ** max(0, k - 3)

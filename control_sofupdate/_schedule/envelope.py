@@ -13,9 +13,9 @@ from .._base.arrays import EPS, as_number, check_choice
 from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
 from .._model.goal import HardLimits
-from .._model.grid import ParameterGrid
 from . import plots
 from .cover import Cover
+from .grid import ParameterGrid
 
 #: What every proof over a family is about.
 SCOPE = "the interpolated model, with its parameters held still"

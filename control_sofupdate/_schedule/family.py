@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from .._base import limits
 from .._base.arrays import Array, as_number, as_real
 from .._base.errors import warn
-from .._model.grid import ParameterGrid, check_axes
-from .._model.plant import Plant
-from .._model.validate import PlantLike
+from .._model.system import System
+from .._realisation.validate import PlantLike
 from .coordinates import strangers
+from .grid import ParameterGrid, check_axes
 from .samples import Samples
 from .sampling import TOLERANCE, Sampler, family_member
 from .trimming import Trim, Trimmer
@@ -279,7 +279,7 @@ class PlantFamily:
         """Return the plant at a point; with `clamp`, at the nearest that is covered."""
         return self._at(self._grid.as_point(point), clamp).to_user()
 
-    def _at(self, values: Sequence[float], clamp: bool = False) -> Plant:
+    def _at(self, values: Sequence[float], clamp: bool = False) -> System:
         return self._first.unpacked(self._grid.interpolate(self._table, values, clamp))
 
     def operating_point(

@@ -10,13 +10,13 @@ import numpy as np
 from .._base import limits
 from .._base.arrays import EPS, Array
 from .._model.feedback import Feedback
-from .._model.grid import Index, ParameterGrid
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.bernstein import Polynomial
 from .._stability.cell import LoopCell
 from .allowance import SampledCell
 from .family import PlantFamily
+from .grid import Index, ParameterGrid
 from .samples import Misfit, places_in
 from .table import GainTable
 
@@ -63,7 +63,7 @@ class FamilyLoop:
         return replace(feedback, whole=self.family._at(values)).loop
 
     @cached_property
-    def _errors(self) -> tuple[Plant, Array]:
+    def _errors(self) -> tuple[System, Array]:
         """Bound the rounding in the augmented plant and in the gain, at any node."""
         feedback, table, controller = (
             self.feedback,

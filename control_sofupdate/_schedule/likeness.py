@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import TINY, Array
-from .._model.plant import Plant
+from .._model.system import System
 
 # The points lie at this angle, well off the boundary, where no resonance dominates.
 _ANGLE = np.pi / 3
@@ -40,9 +40,11 @@ class Response(NamedTuple):
 
 
 class Yardstick:
-    """Compares plants of one family, which are stacked as `Plant.packed`."""
+    """Compares plants of one family, which are stacked as `System.packed`."""
 
-    def __init__(self, like: Plant, typical: Array, angles: ArrayLike = _ANGLE) -> None:
+    def __init__(
+        self, like: System, typical: Array, angles: ArrayLike = _ANGLE
+    ) -> None:
         """The `typical` plants show how fast the family's poles are."""
         self._states, self._origin = like.states, float(like.timebase.discrete)
         typical = typical[:: -(-len(typical) // _MOST_TYPICAL)]

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 
 from .._base.arrays import Array
 from .._base.axes import VERMILION, control_plot, get_axes, legend_below
-from .._model.grid import ParameterGrid
 from .cover import Cover
+from .grid import ParameterGrid
 
 _PROVED, _BROKEN, _OPEN = "#9CCBE8", "#D9D9D9", "#FFF3B0"
 _MARK = "control-sofupdate envelope"  # Tells that axes hold an envelope already.

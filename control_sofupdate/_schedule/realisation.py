@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import Array
-from .._model.plant import Plant
+from .._model.system import System
 from .table import GainTable
 
 # A pole is an integrator within this share of the fastest, or of 1 in discrete time.
@@ -65,7 +65,7 @@ class Realisation:
             if (abs(np.diff(values, axis=k)) > least).any()
         ]
 
-    def at(self, values: Sequence[float], clamp: bool) -> Plant:
+    def at(self, values: Sequence[float], clamp: bool) -> System:
         """Return K at a point. An integrator's state is its share of an output."""
         K = self._table.at(values, clamp).controller_matrices()
         V, W, outputs = self._V, self._W, self._outputs
@@ -89,7 +89,7 @@ def _null_space(matrix: Array, share: float) -> Array:
     return np.where(abs(basis) > _INTEGRATOR, basis, 0)
 
 
-def _integrators(K: Plant) -> tuple[Array, Array, Array] | None:
+def _integrators(K: System) -> tuple[Array, Array, Array] | None:
     """Return V and W with A V = 0, W A = 0 and W V = I, and the other states' gain.
 
     That gain is from an input at rest. In discrete time A stands for A - I. The result

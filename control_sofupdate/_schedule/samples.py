@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import EPS, TINY, Array
-from .._model.grid import Index, ParameterGrid
-from .._model.plant import Plant
+from .._model.system import System
+from .grid import Index, ParameterGrid
 
 # A deviation under this share of its entry, for each corner, is the rounding of the
 # interpolation. The proof over a cell allows for that already.
@@ -56,9 +56,9 @@ class Samples:
         table: Array,
         points: Array,
         plants: Array,
-        like: Plant,
+        like: System,
     ) -> None:
-        """`table` and `plants` are stacks of `Plant.packed`, with nan for no plant."""
+        """`table` and `plants` are stacks of `System.packed`, with nan for no plant."""
         self.grid, self.points = grid, points
         faces, n = grid.face_at(points), like.states
         low, high = grid.box(faces).swapaxes(0, 1)

@@ -17,9 +17,10 @@ import scipy.linalg as la
 
 from .._base import limits
 from .._base.arrays import TINY, Array
-from .._model.grid import ParameterGrid
-from .._model.plant import SIGNALS, Plant
-from .._model.validate import PlantLike, as_system, like_plant
+from .._model.plant import SIGNALS
+from .._model.system import System
+from .._realisation.validate import PlantLike, as_system, like_plant
+from .grid import ParameterGrid
 from .likeness import Yardstick
 from .samples import Samples
 
@@ -52,8 +53,8 @@ class Sampled(NamedTuple):
     """A function on a grid, and off it."""
 
     grid: ParameterGrid
-    first: Plant
-    #: The plant at each point of the grid, as `Plant.packed`; nan in a hole.
+    first: System
+    #: The plant at each point of the grid, as `System.packed`; nan in a hole.
     table: Array
     samples: Samples
 
@@ -68,7 +69,7 @@ class Sampler:
         self._found: dict[Point, Array | None] = {}
         self._errors: dict[tuple[float, ...], float] = {}
         self._yardstick: Yardstick | None = None
-        self._first: Plant | None = None
+        self._first: System | None = None
 
     def _call(self, points: Array) -> list[Array | None]:
         keys = list(map(tuple, points.tolist()))
@@ -82,7 +83,7 @@ class Sampler:
                     self._first, self._found[point] = self._first or plant, plant.packed
         return [self._found[point] for point in keys]
 
-    def _stack(self, points: Array, like: Plant) -> Array:
+    def _stack(self, points: Array, like: System) -> Array:
         stack = np.full((len(points), *like.packed.shape), np.nan)
         for row, plant in enumerate(self._call(points)):
             if plant is not None:
@@ -114,7 +115,7 @@ class Sampler:
                 sampled.samples.doubts[tuple(face.tolist())] = doubt
         return sampled
 
-    def _doubt(self, samples: Samples, face: Array, first: Plant) -> str:
+    def _doubt(self, samples: Samples, face: Array, first: System) -> str:
         """Return why the samples cannot bound a face's error, or "" if they can."""
         grid, rows = samples.grid, samples.within(face)
         if not samples.found[rows].all():
@@ -128,7 +129,7 @@ class Sampler:
                 return f"The function jumps or swings between the points near {where}"
         return ""
 
-    def _distances(self, plants: Array, others: Array, first: Plant) -> Array:
+    def _distances(self, plants: Array, others: Array, first: System) -> Array:
         """Return how far each plant's poles and response are from the other's."""
         if self._yardstick is None:
             typical = [plant for plant in self._found.values() if plant is not None]
@@ -136,7 +137,7 @@ class Sampler:
         pair = map(self._yardstick.response, (plants, others))
         return np.asarray(self._yardstick.distance(*pair).max(axis=1))
 
-    def _on_grid(self, axes: list[Array]) -> tuple[ParameterGrid, Array, Plant]:
+    def _on_grid(self, axes: list[Array]) -> tuple[ParameterGrid, Array, System]:
         nodes = np.array(list(itertools.product(*axes)))
         known = np.array([plant is not None for plant in self._call(nodes)])
         grid = ParameterGrid(self._names, axes, known.reshape(tuple(map(len, axes))))
@@ -149,7 +150,7 @@ class Sampler:
         return grid, self._stack(nodes, self._first), self._first
 
     def _with(
-        self, grid: ParameterGrid, table: Array, first: Plant, probes: Array
+        self, grid: ParameterGrid, table: Array, first: System, probes: Array
     ) -> Sampled:
         """Sample more points, and compare all that are off the grid with it."""
         self._call(probes)
@@ -220,7 +221,7 @@ def _finer(sampled: Sampled, tolerance: float, narrowest: Array) -> list[Array]:
     return [np.union1d(axis, middles[:, k]) for k, axis in enumerate(grid.axes)]
 
 
-def family_member(sys: PlantLike, name: str, first: Plant | None) -> Plant:
+def family_member(sys: PlantLike, name: str, first: System | None) -> System:
     """Validate one plant of a family against the first."""
     plant = as_system(sys, name=name)
     plant.require_coordinates("A family, which interpolates its plants' matrices,")

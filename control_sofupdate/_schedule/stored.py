@@ -13,13 +13,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._arguments.serialise import Packed, attributes, from_plain, to_plain
 from .._base.arrays import Array
 from .._base.files import PathLike, replacing
 from .._model.goal import HardLimits
-from .._model.grid import ParameterGrid, check_axes
-from .._model.plain import Packed, attributes, from_plain, to_plain
 from .cover import Cover
 from .envelope import StabilityEnvelope
+from .grid import ParameterGrid, check_axes
 from .table import GainTable
 
 FORMAT = 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from .._base.arrays import Array
 from .._model.controller import Controller
 from .._model.feedback import Feedback
-from .._model.grid import ParameterGrid
+from .grid import ParameterGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class GainTable:
     feedback: Feedback
     #: A row for each point of the grid; nan where it is not known.
     gains: Array
-    #: For an observer: its fixed part at each point, as `Plant.packed`.
+    #: For an observer: its fixed part at each point, as `System.packed`.
     models: Array | None = None
 
     def controller(self, values: Sequence[float], clamp: bool = False) -> Controller:

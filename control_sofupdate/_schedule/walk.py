@@ -24,14 +24,14 @@ from .._base.errors import (
 from .._base.sweep import INTERRUPTED, Failure, Runner, Workers, sweeping
 from .._model.generalised import GeneralisedPlant
 from .._model.goal import HardLimits
-from .._model.grid import Index, ParameterGrid
-from .._model.plant import Plant
+from .._model.system import System
 from .._update.choice import Update
 from .._update.nominal import Nominal
 from .cover import Cover
 from .envelope import StabilityEnvelope
 from .family import PlantFamily
 from .family_loop import FamilyLoop
+from .grid import Index, ParameterGrid
 from .prove import prove_envelope
 from .sampling import Point
 from .schedule import GainSchedule
@@ -50,7 +50,7 @@ def _tune(
     method: str,
     limits: HardLimits,
     seed: int,
-    item: tuple[Plant, list[Array]],
+    item: tuple[System, list[Array]],
 ) -> Array:
     """Return the gain for one plant, given its neighbours' gains."""
     plant, hints = item

@@ -30,7 +30,7 @@ from scipy.linalg.lapack import dpotrf
 
 from .._base.arrays import EPS, Array
 from .._model.loop import Loop, invert_feedthrough
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.timebase import Timebase
 
 #: Soundness, anywhere from 1e-100 to 1e-30. Added to every norm, it covers what
@@ -103,7 +103,7 @@ class Certificate:
         P.setflags(write=False)
         return P
 
-    def feedback_norms(self, plant: Plant) -> Array:
+    def feedback_norms(self, plant: System) -> Array:
         """Bound the norm of the scaled b c that each entry of the gain multiplies."""
         B = np.sqrt(self._scale**2 @ plant.B**2) + _FLOOR
         C = np.sqrt(plant.C**2 @ self._scale**-2) + _FLOOR

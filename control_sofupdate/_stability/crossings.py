@@ -23,7 +23,7 @@ import numpy as np
 from scipy.linalg import blas, eigvals, lapack
 
 from .._base.arrays import EPS, Array
-from .frequency import System, UnresolvedError
+from .frequency import Matrices, UnresolvedError
 
 #: Soundness: an eigenvalue within this angle of the axis always counts.
 _OFF_AXIS = 1e-3
@@ -31,24 +31,24 @@ _OFF_AXIS = 1e-3
 _MIRRORED = 1e-2
 
 
-def bilinear(system: System) -> System:
+def bilinear(system: Matrices) -> Matrices:
     """Map a discrete system, given with A - I, to s = (z - 1) / (z + 1)."""
     N, B, C, D = system
     inverse = np.linalg.inv(N + 2 * np.eye(len(N)))
     root = math.sqrt(2)
-    return System(
+    return Matrices(
         inverse @ N, root * inverse @ B, root * C @ inverse, D - C @ inverse @ B
     )
 
 
-def reciprocal(system: System) -> System:
+def reciprocal(system: Matrices) -> Matrices:
     """Return G(1/s), whose quick modes are the slow ones of G(s)."""
     A, B, C, D = system
     inverse = np.linalg.inv(A)
-    return System(inverse, inverse @ B, -C @ inverse, D - C @ inverse @ B)
+    return Matrices(inverse, inverse @ B, -C @ inverse, D - C @ inverse @ B)
 
 
-def crossings(system: System, level: float, allowed: float) -> Array:
+def crossings(system: Matrices, level: float, allowed: float) -> Array:
     """Return frequencies that include all crossings, for a continuous-time system.
 
     `allowed` is the norm of an error in A that does no harm.
@@ -75,7 +75,7 @@ class _Equations(NamedTuple):
     loop: Array
 
 
-def _equations(system: System, level: float) -> _Equations:
+def _equations(system: Matrices, level: float) -> _Equations:
     A, B, C, D = system
     (p, m), n, root = D.shape, len(A), math.sqrt(level)
     drift = np.zeros((2 * n, 2 * n))

@@ -20,11 +20,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._base.arrays import EPS, Array
+from .._numerics.compensated import matmul_terms, total
 from .._numerics.lyapunov import solve_triangular_lyapunov
 from .._numerics.timebase import Timebase
+from .._numerics.triangular import BalancedSchur, complex_schur, solve_shifted
 from .blocks import block_labels, members
-from .compensated import matmul_terms, total
-from .triangular import BalancedSchur, complex_schur, solve_shifted
 
 #: Soundness: the QR algorithm's backward error, in eps ||M||_F, besides the order. It
 #: reaches half of this on small matrices, which take the most sweeps for each pole.

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.arrays import EPS, Array
+from .._numerics.compensated import matmul_terms, product_terms, total
 from .._numerics.lyapunov import real_schur
 from .._numerics.timebase import Timebase
-from .compensated import matmul_terms, product_terms, total
-from .triangular import BalancedSchur, complex_schur, solve_shifted
+from .._numerics.triangular import BalancedSchur, complex_schur, solve_shifted
 
 #: Effort only: up to this order an LU factorisation at each frequency is quicker than
 #: one Schur form.
@@ -36,7 +36,7 @@ class UnresolvedError(ArithmeticError):
     """The response overflows, or is too ill-conditioned to compute."""
 
 
-class System(NamedTuple):
+class Matrices(NamedTuple):
     """The matrices of a system."""
 
     A: Array
@@ -44,15 +44,17 @@ class System(NamedTuple):
     C: Array
     D: Array
 
-    def scaled(self, units: Array) -> "System":
+    def scaled(self, units: Array) -> "Matrices":
         """Return the system in the states x / units."""
         column = units[:, None]
-        return System(self.A / column * units, self.B / column, self.C * units, self.D)
+        return Matrices(
+            self.A / column * units, self.B / column, self.C * units, self.D
+        )
 
-    def restricted(self, states: Array) -> "System":
+    def restricted(self, states: Array) -> "Matrices":
         """Return the system with these states alone, in this order."""
         A = self.A.take(states, 0).take(states, 1)
-        return System(A, self.B[states], self.C[:, states], self.D)
+        return Matrices(A, self.B[states], self.C[:, states], self.D)
 
 
 def offsets(omega: Array, timebase: Timebase) -> Array:
@@ -64,7 +66,7 @@ class Response:
     """The response of a system whose A, in discrete time, is given as ``A - I``."""
 
     def __init__(
-        self, system: System, timebase: Timebase, schur: BalancedSchur | None = None
+        self, system: Matrices, timebase: Timebase, schur: BalancedSchur | None = None
     ) -> None:
         """With `schur`, the system must be in that form's units already."""
         self.system, self.timebase = system, timebase

@@ -10,12 +10,12 @@ from scipy.linalg import lapack
 
 from .._base import limits
 from .._base.arrays import Array, as_real
-from .._model.plant import Plant
-from .._model.transfer import has_marginal_pole, realise, realise_entries
-from .._model.validate import PlantLike, as_plant
+from .._model.system import System
 from .._numerics.timebase import as_timebase
+from .._realisation.transfer import has_marginal_pole, realise, realise_entries
+from .._realisation.validate import PlantLike, as_plant
 from .dense import dense_poles, stable_schur
-from .frequency import System, UnresolvedError, offsets
+from .frequency import Matrices, UnresolvedError, offsets
 from .linfnorm import slycot_peak
 from .peak import confirmed_peak
 
@@ -86,14 +86,14 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     """
     if isinstance(sys, ct.TransferFunction):
         limits.HINFNORM.check(max(len(den) for den in sys.den_array.flat) - 1)
-        system, timebase = System(*realise_entries(sys, "sys")), as_timebase(sys.dt)
+        system, timebase = Matrices(*realise_entries(sys, "sys")), as_timebase(sys.dt)
     elif isinstance(sys, ct.StateSpace) and not sys.nstates and sys.D.size:
         return float(np.linalg.norm(as_real(sys.D, "sys.D"), 2)), 0.0
     else:
         plant = as_plant(sys)
         plant.require_dense("hinfnorm")
         limits.HINFNORM.check(plant.states)
-        system, timebase = System(plant.A, plant.B, plant.C, plant.D), plant.timebase
+        system, timebase = Matrices(plant.A, plant.B, plant.C, plant.D), plant.timebase
     if not len(system.A):
         return float(np.linalg.norm(system.D, 2)), 0.0
     # One Schur form serves the test of stability and the response, except in discrete
@@ -108,7 +108,7 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
         if len(system.A) > _SEPARATE_STATES:
             # The entries are stable, so copies that cannot be merged only cost time.
             with contextlib.suppress(ValueError):
-                system, schur = System(*realise(sys, "sys")), None
+                system, schur = Matrices(*realise(sys, "sys")), None
             limits.HINFNORM.check(len(system.A))
     proposed = (
         slycot_peak(*system, timebase) if len(system.A) <= _SLYCOT_STATES else None
@@ -124,7 +124,7 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     return peak, omega / timebase.period
 
 
-def response(plant: Plant, omega: float) -> Array:
+def response(plant: System, omega: float) -> Array:
     """Return the transfer matrix at a frequency, which may be infinite."""
     if math.isinf(omega):
         return plant.D
@@ -136,14 +136,14 @@ def response(plant: Plant, omega: float) -> Array:
     return np.asarray(plant.C * units @ states + plant.D)
 
 
-def peak_gain(plant: Plant, hints: Sequence[float] = ()) -> tuple[float, float]:
+def peak_gain(plant: System, hints: Sequence[float] = ()) -> tuple[float, float]:
     """Return the peak of a stable plant, and its frequency (per sample if discrete).
 
     `hints` are frequencies, such as those of earlier peaks, at which to look first;
     they change only the time taken. A peak that cannot be confirmed is infinite, so
     that no search can profit from it.
     """
-    system = System(plant.A, plant.B, plant.C, plant.D)
+    system = Matrices(plant.A, plant.B, plant.C, plant.D)
     try:
         if all(np.isfinite(matrix).all() for matrix in system):
             return confirmed_peak(system, plant.timebase, hints)

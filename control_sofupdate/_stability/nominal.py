@@ -2,7 +2,7 @@
 
 from .._base.errors import UnstableLoopError
 from .._model.feedback import Feedback
-from .._model.hidden import hidden_mode_hint
+from .._realisation.hidden_modes import hidden_mode_hint
 from .verdict import Verdict, require_stable
 
 

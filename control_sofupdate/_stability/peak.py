@@ -24,10 +24,10 @@ from scipy.linalg import blas, lapack
 from .._base.arrays import EPS, Array
 from .._numerics.lyapunov import real_schur
 from .._numerics.timebase import Timebase
+from .._numerics.triangular import BalancedSchur
 from .blocks import block_labels
 from .crossings import bilinear, crossings, reciprocal
-from .frequency import Response, System, UnresolvedError, offsets
-from .triangular import BalancedSchur
+from .frequency import Matrices, Response, UnresolvedError, offsets
 
 #: Soundness: the level that is tested lies this share above the peak.
 _LEVEL = 1e-8
@@ -62,7 +62,7 @@ _Gains = Callable[[Array], Array]
 
 @np.errstate(all="ignore")  # What overflows is caught as a gain that is not finite.
 def confirmed_peak(
-    system: System,
+    system: Matrices,
     timebase: Timebase,
     hints: Sequence[float],
     schur: BalancedSchur | None = None,
@@ -75,7 +75,7 @@ def confirmed_peak(
     if (
         len(D) < D.shape[1]
     ):  # Each input costs a solve, and the transpose has this gain.
-        system = System(A.T, C.T, B.T, D.T)
+        system = Matrices(A.T, C.T, B.T, D.T)
         schur = schur.transposed() if schur else None
     if not schur and (labels := block_labels(abs(system.A))) is not None:
         system = _connected(system.restricted(labels.argsort(kind="stable")))
@@ -94,13 +94,13 @@ def confirmed_peak(
         raise UnresolvedError from error
 
 
-def _centred(system: System, timebase: Timebase) -> System:
+def _centred(system: Matrices, timebase: Timebase) -> Matrices:
     if not timebase.discrete:
         return system
     return system._replace(A=system.A - np.eye(len(system.A)))
 
 
-def _connected(system: System) -> System:
+def _connected(system: Matrices) -> Matrices:
     """Drop the states that no input leads to, and those that lead to no output."""
     keep = np.ones(len(system.A), bool)
     for A, reached in (
@@ -126,7 +126,7 @@ class _Survey:
 
     def __init__(
         self,
-        system: System,
+        system: Matrices,
         timebase: Timebase,
         hints: Sequence[float],
         centred: bool = False,
@@ -172,7 +172,7 @@ class _Survey:
         self.sensitivity = reach * sight
         ratio = math.sqrt(sight / reach) if 0 < self.sensitivity < math.inf else 1.0
         A, B, C, D = self.response.system
-        self.continuous = System(A, B * ratio, C / ratio, D)
+        self.continuous = Matrices(A, B * ratio, C / ratio, D)
         size = blas.dnrm2(A.ravel("K"))
         if self.timebase.discrete:  # The map multiplies R B and C R by sqrt(2) at most.
             self.continuous = bilinear(self.continuous)
@@ -266,7 +266,9 @@ def _careful_peak(survey: _Survey) -> tuple[float, float]:
     starts = grid[tops][values[tops].argsort()[-1 - int(_CLIMB_WORK / work) :]]
     A, B, C, D = response.system
     T, U = real_schur(A)
-    triangular = _Survey(System(T, U.T @ B, C @ U, D), timebase, (), True).best_scaled()
+    triangular = _Survey(
+        Matrices(T, U.T @ B, C @ U, D), timebase, (), True
+    ).best_scaled()
     speeds = abs(response.poles / (2 + response.poles)) if timebase.discrete else rates
     test = partial(triangular.crossings, stiff=speeds.max() > _STIFF * speeds.min())
     return _confirm(survey, gains, test, starts, refined)

@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import StabilityWarning, UnstableLoopError, warn
 from .._base.summary import format_pole
 from .._model.loop import IllPosedError, Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.matrices import dense
 from .dense import dense_poles
@@ -90,7 +90,7 @@ def _may_be_integrator(poles: Array) -> bool:
     return bool(slowest < min(_NEAR_ONE, _APART * following))
 
 
-def stabilises(plant: Plant, F: Array, degree: float = 0.0) -> bool:
+def stabilises(plant: System, F: Array, degree: float = 0.0) -> bool:
     """Tell whether F gives a well-posed, stable loop of at least this degree.
 
     An open verdict counts as no.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.loop import Loop, to_gain_gradient
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.poles import pole_gradients
 from .objective import Objective
 
@@ -21,7 +21,7 @@ class Abscissa(Objective):
 
     effort = 600
 
-    def __init__(self, plant: Plant, rate: float) -> None:
+    def __init__(self, plant: System, rate: float) -> None:
         super().__init__(plant)
         self.rate = rate
 

@@ -8,7 +8,7 @@ from .._base.arrays import Array
 from .._model.controller import Controller
 from .._model.generalised import GeneralisedPlant, with_channel
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.lyapunov import TRUSTED, Lyapunov, cost_error, gramian_root
 from .objective import Objective
 from .sampled import response_metric
@@ -56,7 +56,7 @@ class WeightedH2(H2):
     """The objective "lq" for a controller with states, as a squared H2 norm."""
 
     def __init__(
-        self, plant: Plant, controller: Controller, Q: Array, R: Array
+        self, plant: System, controller: Controller, Q: Array, R: Array
     ) -> None:
         n, (m, p), noise = plant.states, plant.gain_shape, controller.details
         B, sensors = np.eye(n), np.zeros((p, n))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.bfgs import Inverse
 
 #: A function of the gain, with its gradient; inf where the gain is not allowed.
@@ -26,7 +26,7 @@ class Objective(ABC):
     #: The evaluations that one search of a small plant may use.
     effort: ClassVar[int]
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: System) -> None:
         #: The augmented plant, on which F is a static gain.
         self.plant = plant
 

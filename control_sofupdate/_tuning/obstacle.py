@@ -6,9 +6,9 @@ import scipy.linalg as la
 from .._base.arrays import EPS, TINY, Array
 from .._base.summary import format_pole
 from .._model.goal import HardLimits
-from .._model.hidden import hidden_mode_hint
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
+from .._realisation.hidden_modes import hidden_mode_hint
 
 # As shares of the norm of A: the rounding in a pole, and, wider because the pole
 # carries that, a singular value that counts as zero.
@@ -16,7 +16,7 @@ _POLE_ROUNDING, _SINGULAR = 1e3 * EPS, 1e4 * EPS
 _MODES = 20  # The least stable modes that are looked at.
 
 
-def obstacle(plant: Plant, mask: Array | None, F: Array, limits: HardLimits) -> str:
+def obstacle(plant: System, mask: Array | None, F: Array, limits: HardLimits) -> str:
     """Name a mode that breaks a limit and that no gain moves, if there is one."""
     timebase = plant.timebase
     A = plant.A if mask is None else Loop(plant, F).M

@@ -17,7 +17,7 @@ from .._base.arrays import EPS, Array
 from .._base.limits import affordable
 from .._model.goal import HardLimits
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.bfgs import Inverse
 from .._stability.verdict import Verdict, check_stability
 from .barrier import barrier
@@ -307,7 +307,7 @@ class Problem:
         return best
 
 
-def typical_degree(plant: Plant, rate: float) -> float:
+def typical_degree(plant: System, rate: float) -> float:
     """Return a typical stability degree, given a typical size of the poles."""
     if not plant.timebase.discrete:
         return rate

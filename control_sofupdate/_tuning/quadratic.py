@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, scatter
 from .._model.loop import Loop, shifted_loop, to_gain_gradient
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.bfgs import Inverse
 from .._numerics.lyapunov import TRUSTED, Lyapunov, cost_error
 from .objective import Objective, symmetric_inverse
@@ -107,7 +107,7 @@ class Quadratic(Objective):
     smooth = True
     effort = 1500
 
-    def __init__(self, plant: Plant, Q: Array, R: Array) -> None:
+    def __init__(self, plant: System, Q: Array, R: Array) -> None:
         super().__init__(plant)
         self.Q, self.R = Q, R
         # A search often asks again about the gain that it has just chosen.

@@ -6,7 +6,7 @@ from .._base.arrays import Array
 from .._base.limits import affordable
 from .._base.threads import one_blas_thread
 from .._stability.verdict import stabilises
-from .._tuning.search import GainSearch
+from .search import GainSearch
 
 # Random restarts move the gain by these shares of the size of the plant's poles.
 _RESTARTS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)

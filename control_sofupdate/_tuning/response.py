@@ -16,7 +16,7 @@ from .._base.arrays import TINY, Array, scatter
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant, with_channel
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.balancing import balanced_realisation
 from .._numerics.bfgs import Inverse
 from .._numerics.lyapunov import TRUSTED, Lyapunov
@@ -34,7 +34,7 @@ _MATCHED = 1e-14
 _FORMED = 1000
 
 
-def reference_channel(plant: Plant, cutoff: float, order: int) -> GeneralisedPlant:
+def reference_channel(plant: System, cutoff: float, order: int) -> GeneralisedPlant:
     """Return the plant with w = r and z = y, and r added to its measurement.
 
     The reference first passes `order` lags at the `cutoff`.
@@ -48,7 +48,7 @@ def reference_channel(plant: Plant, cutoff: float, order: int) -> GeneralisedPla
     measured, B = C.copy(), np.pad(plant.B, ((0, len(lags)), (0, 0)))
     if order:
         measured[:, -p:] = np.eye(p)
-    filtered = Plant(A, B, measured, plant.D, plant.timebase, {})
+    filtered = System(A, B, measured, plant.D, plant.timebase)
     entry = cutoff * np.eye(len(A), p, -n)
     return with_channel(filtered, entry, C, (plant.D, 0 if order else np.eye(p)))
 
@@ -115,7 +115,7 @@ class ResponseDistance(Objective):
         D = new.D.copy()
         B[n:, w], C[z, n:] = old.B, -old.C
         D[z, w] -= old.D
-        error = Plant(la.block_diag(new.A, old.A), B, C, D, new.timebase, {})
+        error = System(la.block_diag(new.A, old.A), B, C, D, new.timebase)
         self._error = H2(replace(self.channel, whole=error))
         self._scale = reference.square or 1.0
 

@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from .._base.arrays import Array
 from .._model.loop import IllPosedError, Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.bfgs import Inverse, minimise
 from .abscissa import abscissa
 from .objective import Cost
@@ -44,12 +44,12 @@ class Descent(NamedTuple):
 class GainSearch:
     """Local searches over the free entries of one gain, for one plant or several."""
 
-    plants: tuple[Plant, ...]
+    plants: tuple[System, ...]
     mask: Array | None
     bounds: tuple[Array, Array] | None = None
 
     @property
-    def plant(self) -> Plant:
+    def plant(self) -> System:
         """The first plant, which sets the scales."""
         return self.plants[0]
 

@@ -7,7 +7,7 @@ from .._base.arrays import Array
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant
 from .._model.loop import gain_from_effective
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.balancing import balanced_realisation
 
 # Added to a singular weight, as a share of its size, so that a Riccati equation has a
@@ -15,7 +15,7 @@ from .._numerics.balancing import balanced_realisation
 _REGULAR = 1e-6
 
 
-def project(plant: Plant, state_gain: Array) -> Array:
+def project(plant: System, state_gain: Array) -> Array:
     """Return the F whose u = F y is nearest to u = state_gain x."""
     K = np.linalg.lstsq(plant.C.T, state_gain.T, rcond=None)[0].T
     return gain_from_effective(K, plant.D)

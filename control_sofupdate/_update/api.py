@@ -3,10 +3,10 @@
 import control as ct
 from numpy.typing import ArrayLike
 
+from .._arguments.feedback import POSITIVE, Bounds, GainLike, as_feedback, with_options
 from .._base.arrays import Seed, check_choice
-from .._model.arguments import POSITIVE, Bounds, GainLike, as_feedback, with_options
-from .._model.validate import Change, PlantLike, as_system, is_plant
 from .._numerics.timebase import SampleTime
+from .._realisation.validate import Change, PlantLike, as_system, is_plant
 from .choice import (
     METHODS,
     Update,

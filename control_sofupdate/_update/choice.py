@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arguments.feedback import Bounds, as_limits
 from .._base import limits as size_limits
 from .._base.arrays import Array, Seed, as_generator
 from .._base.errors import StabilityWarning, StabilizationError, warn
 from .._base.threads import one_blas_thread
-from .._model.arguments import Bounds, as_limits
 from .._model.feedback import Feedback
 from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
-from .._model.plant import Plant
-from .._model.validate import Change, as_changed_plant
+from .._model.system import System
+from .._numerics.compensated import plus_outer_products
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix
-from .._stability.compensated import plus_outer_products
+from .._realisation.validate import Change, as_changed_plant
 from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
 from .._tuning.damping import Damping
@@ -86,8 +86,8 @@ def limits_for(
 
 
 def changed_plant(
-    change: Change, old: Plant, compares: bool
-) -> tuple[Plant, Matrix | None]:
+    change: Change, old: System, compares: bool
+) -> tuple[System, Matrix | None]:
     """Validate a change; return the new plant, and the change of A if there is one."""
     new, delta = as_changed_plant(change, old, comparable=compares)
     if old.sparse:
@@ -107,7 +107,7 @@ class Update:
     def __init__(
         self,
         nominal: Nominal,
-        changed: tuple[Plant, Matrix | None],
+        changed: tuple[System, Matrix | None],
         limits: HardLimits,
         rng: Seed,
     ) -> None:

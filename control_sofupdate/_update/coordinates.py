@@ -12,7 +12,7 @@ import numpy as np
 from .._base import limits
 from .._base.arrays import TINY, Array
 from .._base.errors import warn
-from .._model.plant import Plant
+from .._model.system import System
 
 # Nothing is looked at unless A, B or C has changed by this share of its norm.
 _LARGE_CHANGE = 0.05
@@ -29,7 +29,7 @@ def _distance(one: Array, other: Array) -> float:
     return float(np.mean(gap / (sum(sizes) + TINY)))
 
 
-def warn_if_transformed(old: Plant, new: Plant, poles: Callable[[], Array]) -> None:
+def warn_if_transformed(old: System, new: System, poles: Callable[[], Array]) -> None:
     """Warn if `new` looks like `old` in other coordinates, by the loop's poles."""
     if old.sparse or old.states > limits.LYAPUNOV.states:
         return

@@ -15,10 +15,10 @@ from scipy.linalg import lapack
 from .._base.arrays import Array, MatrixLike, as_real, check_shape
 from .._model.feedback import Feedback
 from .._model.goal import HardLimits
-from .._model.plant import Plant
-from .._model.validate import Change, as_delta
+from .._model.system import System
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import Timebase
+from .._realisation.validate import Change, as_delta
 from .._stability.certificate import Certificate
 from .._stability.verdict import Verdict
 from .choice import Update
@@ -138,7 +138,7 @@ class FastPath:
             return None
         if not quick.proves(N, F, 0.0 if verdict else ample):
             return None
-        whole = Plant(A, plant.B, plant.C, plant.D, plant.timebase, plant.names)
+        whole = System(A, plant.B, plant.C, plant.D, plant.timebase, plant.names)
         new, gain = (
             Feedback(whole, old.controller, F, old.goal),
             0.0 - F if self._sign < 0 else F + 0.0,

@@ -13,7 +13,7 @@ import scipy.linalg as la
 from .._base.arrays import Array
 from .._model.feedback import Feedback
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.matrices import Matrix
 from .nominal import Nominal
 from .projection import Projection
@@ -25,7 +25,7 @@ def observer_gain(nominal: Nominal, new: Feedback, delta: Matrix) -> Array:
     m, n = plant.gain_shape[0], plant.states
     identity = np.eye(n)
 
-    def updated(F: Array, half: Callable[[Plant], Plant]) -> Array:
+    def updated(F: Array, half: Callable[[System], System]) -> Array:
         return Projection(Loop(half(old), F), None).gain(half(plant), delta)
 
     K = updated(new.F[:m, :n], lambda one: replace(one, C=identity, D=0 * one.B))

@@ -13,12 +13,12 @@ import scipy.sparse as sp
 
 from .._base.arrays import EPS, Array
 from .._model.loop import IllPosedError, Loop, gain_from_effective
-from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.lyapunov import gramian_root
 from .._numerics.matrices import Matrix, frobenius_norm, plus_product, thin_factors
 from .._tuning.quadratic import QuadraticCost
 from .lstsq import LeastSquares
-from .wide import WideLeastSquares
+from .sparse_lstsq import WideLeastSquares
 
 # Gauss-Newton's most steps, and how often each may be halved.
 _NEWTON_STEPS, _HALVINGS = 50, 12
@@ -75,7 +75,7 @@ class Projection:
         """The factors for the nominal B and C."""
         return self._solver(self.nominal.plant.B, self.nominal.plant.C)
 
-    def gain(self, plant: Plant, delta: Matrix) -> Array:
+    def gain(self, plant: System, delta: Matrix) -> Array:
         """Return the gain for the new plant, whose A changed by `delta`."""
         old = self.nominal
         if self.mask is not None and plant.D.any():
@@ -88,7 +88,7 @@ class Projection:
         change = loop_change(old, Loop(direct, K), delta)
         return gain_from_effective(K + solver.correction(self._weigh(change)), plant.D)
 
-    def _through_feedthrough(self, plant: Plant, delta: Matrix) -> Array:
+    def _through_feedthrough(self, plant: System, delta: Matrix) -> Array:
         """Run Gauss-Newton: the mask is on F, and the loop is not linear in F."""
 
         def residual(F: Array) -> tuple[float, Matrix]:

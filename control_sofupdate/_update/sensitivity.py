@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, scatter
 from .._base.limits import affordable
 from .._model.loop import Loop
-from .._model.plant import Plant
+from .._model.system import System
 from .._tuning.quadratic import QuadraticCost
 
 # Products with the Hessian that a small plant may use, to form it or to iterate.
@@ -84,13 +84,13 @@ class Sensitivity:
         step = self._iterate(rhs) if self.inverse is None else self.inverse @ rhs
         return scatter(step, self.free)
 
-    def predicted(self, plant: Plant, delta: Array) -> Array:
+    def predicted(self, plant: System, delta: Array) -> Array:
         """Return the gain to first order in the change; A changed by `delta`."""
         F, old = self.cost.loop.F, self.cost.loop.plant
         change = [delta, plant.B - old.B, plant.C - old.C, plant.D - old.D]
         return np.asarray(F + self._step(self.cost.gradient_change(0 * F, change)))
 
-    def gain(self, plant: Plant, delta: Array) -> Array:
+    def gain(self, plant: System, delta: Array) -> Array:
         """Return the gain for the new plant, whose A changed by `delta`."""
         cost, old, F = self.cost, self.cost.loop.plant, self.predicted(plant, delta)
         if all(np.array_equal(getattr(plant, k), getattr(old, k)) for k in "BCD"):

@@ -8,7 +8,14 @@ Format 1 is a plant under a static gain. Format 2 adds the keys of `_FROM_1`.
 
 from dataclasses import fields
 
-from .._model.plain import BARE_GAIN, KEYS, Packed, attributes, from_plain, to_plain
+from .._arguments.serialise import (
+    BARE_GAIN,
+    KEYS,
+    Packed,
+    attributes,
+    from_plain,
+    to_plain,
+)
 from .._numerics.lowrank import LowRank
 from .._radius.result import StabilityRadius
 from .._radius.structure import in_the_loop

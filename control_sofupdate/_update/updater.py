@@ -4,24 +4,24 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base.arrays import (
-    Array,
-    MatrixLike,
-    Seed,
-    check_choice,
-)
-from .._model.arguments import (
+from .._arguments.feedback import (
     POSITIVE,
     Bounds,
     GainLike,
     as_feedback,
     with_options,
 )
-from .._model.validate import Change, PlantLike, as_system, is_plant
+from .._base.arrays import (
+    Array,
+    MatrixLike,
+    Seed,
+    check_choice,
+)
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
+from .._realisation.validate import Change, PlantLike, as_system, is_plant
 from . import stored
 from .choice import METHODS, Update, default_method, limits_for
 from .fast import FastPath

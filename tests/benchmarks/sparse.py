@@ -17,7 +17,7 @@ from support import convection_diffusion
 from threadpoolctl import threadpool_limits
 
 import control_sofupdate as sof
-from control_sofupdate._model.arguments import as_feedback_or_matrix
+from control_sofupdate._arguments.feedback import as_feedback_or_matrix
 from control_sofupdate._stability.verdict import check_stability
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "stability"))

@@ -13,8 +13,8 @@ import numpy as np
 from support import random_loop, second_order, stable_matrix
 
 import control_sofupdate as sof
+from control_sofupdate._arguments.feedback import as_feedback_or_matrix
 from control_sofupdate._base import limits
-from control_sofupdate._model.arguments import as_feedback_or_matrix
 from control_sofupdate._model.loop import Loop
 from control_sofupdate._stability import sparse
 from control_sofupdate._stability.verdict import check_stability

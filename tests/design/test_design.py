@@ -9,7 +9,7 @@ from support import finite_differences, loop_degree, lq_cost, random_loop
 import control_sofupdate as sof
 from control_sofupdate._model.generalised import GeneralisedPlant
 from control_sofupdate._model.loop import Loop
-from control_sofupdate._model.validate import as_plant
+from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._tuning.abscissa import abscissa
 from control_sofupdate._tuning.hinf import HInfinity
 from control_sofupdate._tuning.quadratic import QuadraticCost, log_quadratic_cost

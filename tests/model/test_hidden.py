@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import loop_degree, orthogonal, seeds, stable_matrix
 
 import control_sofupdate as sof
-from control_sofupdate._model.hidden import hidden_mode_hint
-from control_sofupdate._model.validate import as_plant
+from control_sofupdate._realisation.hidden_modes import hidden_mode_hint
+from control_sofupdate._realisation.validate import as_plant
 
 TURN = np.array([[0.0, 2], [-2, 0]])
 MARGINAL = {

@@ -13,7 +13,7 @@ from scipy import signal
 from support import orthogonal
 
 import control_sofupdate as sof
-from control_sofupdate._model.transfer import realise, realise_entries
+from control_sofupdate._realisation.transfer import realise, realise_entries
 
 sys.path.insert(0, str(Path(__file__).parent))
 

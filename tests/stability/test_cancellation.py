@@ -9,7 +9,7 @@ from support import EPS, exact, is_positive_definite
 
 import control_sofupdate as sof
 from control_sofupdate._base import limits
-from control_sofupdate._stability.compensated import plus_outer_products
+from control_sofupdate._numerics.compensated import plus_outer_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::control_sofupdate.StabilityWarning")
 STATES = 120

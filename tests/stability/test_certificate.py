@@ -22,8 +22,8 @@ from support import (
 
 import control_sofupdate as sof
 from control_sofupdate._model.loop import Loop
-from control_sofupdate._model.validate import as_plant
 from control_sofupdate._numerics.timebase import as_timebase
+from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._stability import verdict
 from control_sofupdate._stability.certificate import Certificate
 from control_sofupdate._stability.certificate_search import fresh_certificate

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from support import convection_diffusion, degree
 
 import control_sofupdate as sof
+from control_sofupdate._arguments.feedback import as_feedback_or_matrix
 from control_sofupdate._base import limits
-from control_sofupdate._model.arguments import as_feedback_or_matrix
-from control_sofupdate._model.validate import as_plant
 from control_sofupdate._numerics.lowrank import Factorisation, SparsePlusLowRank
 from control_sofupdate._numerics.timebase import as_timebase
+from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._stability import decay
 from control_sofupdate._stability.search import PoleSearch
 from control_sofupdate._stability.verdict import check_stability, stabilises

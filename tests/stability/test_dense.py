@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from support import EPS, orthogonal, stable_matrix
 
-from control_sofupdate._model.arguments import as_feedback_or_matrix
+from control_sofupdate._arguments.feedback import as_feedback_or_matrix
+from control_sofupdate._numerics.triangular import complex_schur, solve_shifted
 from control_sofupdate._stability.blocks import block_labels
-from control_sofupdate._stability.triangular import complex_schur, solve_shifted
 from control_sofupdate._stability.verdict import check_stability
 
 

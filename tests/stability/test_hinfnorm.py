@@ -12,9 +12,9 @@ from scipy import signal
 from support import orthogonal, second_order, stable_matrix
 
 import control_sofupdate as sof
-from control_sofupdate._model.validate import as_plant
+from control_sofupdate._numerics.compensated import matmul_terms, total
+from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._stability import frequency, peak
-from control_sofupdate._stability.compensated import matmul_terms, total
 from control_sofupdate._stability.hinfnorm import peak_gain, response
 
 spec = importlib.util.spec_from_file_location(

@@ -15,7 +15,7 @@ from support import (
 import control_sofupdate as sof
 from control_sofupdate._model.feedback import Feedback
 from control_sofupdate._model.goal import Goal, HardLimits
-from control_sofupdate._model.validate import as_plant
+from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._tuning.goals import problem_for
 from control_sofupdate._tuning.problem import Problem
 from control_sofupdate._tuning.search import GainSearch

@@ -23,7 +23,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from ..._base.arrays import Array
-from ..._stability.compensated import matmul_terms, total
+from ..._numerics.compensated import matmul_terms, total
 
 
 def similarity_error(A: Array, U: Array, T: Array, norm: float) -> float:

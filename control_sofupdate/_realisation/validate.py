@@ -1,4 +1,4 @@
-"""Validation of plants and their changes: what users pass becomes a `Plant`."""
+"""Validation of plants and their changes: what users pass becomes a `System`."""
 
 import math
 import re
@@ -20,10 +20,11 @@ from .._base.arrays import (
     as_sparse,
     check_shape,
 )
+from .._model.plant import SIGNALS
+from .._model.system import System
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix, dense, equal, stored_like
 from .._numerics.timebase import SampleTime, Timebase, as_timebase
-from .plant import SIGNALS, Plant
 from .transfer import realise
 
 #: A system, or ``(A, B, C)`` or ``(A, B, C, D)`` with a dense or a sparse A.
@@ -43,7 +44,7 @@ _MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
 
 def is_plant(value: object) -> bool:
     """Tell a system, or a tuple of its matrices, from one matrix."""
-    if isinstance(value, ct.InputOutputSystem | Plant):
+    if isinstance(value, ct.InputOutputSystem | System):
         return True
     if not (isinstance(value, tuple) and len(value) in (3, 4)):
         return False
@@ -53,7 +54,7 @@ def is_plant(value: object) -> bool:
     return len(getattr(first, "shape", ())) == 2
 
 
-def as_plant(sys: PlantLike, dt: SampleTime = None, name: str = "sys") -> Plant:
+def as_plant(sys: PlantLike, dt: SampleTime = None, name: str = "sys") -> System:
     """Validate a plant whose states have a meaning: not a transfer function."""
     plant = as_system(sys, dt, name)
     plant.require_coordinates("This call")
@@ -62,9 +63,9 @@ def as_plant(sys: PlantLike, dt: SampleTime = None, name: str = "sys") -> Plant:
 
 def as_system(
     sys: PlantLike, dt: SampleTime = None, name: str = "sys", static: bool = False
-) -> Plant:
+) -> System:
     """Validate any linear system. With `static`, it may have no states."""
-    if isinstance(sys, Plant):
+    if isinstance(sys, System):
         return sys
     timebase, names = as_timebase(dt), {}
     realised = isinstance(sys, ct.TransferFunction)
@@ -111,7 +112,7 @@ def as_system(
     )
     limits.check_entries("A gain for this plant", m * p)
     D = as_matrix(np.zeros((p, m)), "D") if D is None else D
-    return Plant(A, B, C, D, timebase, names, realised)
+    return System(A, B, C, D, timebase, names, realised)
 
 
 def _as_side(value: MatrixLike, name: str, shape: Shape) -> Array | Sparse:
@@ -167,8 +168,8 @@ def as_delta(
 
 
 def as_changed_plant(
-    change: Change, old: Plant, name: str = "change", comparable: bool = True
-) -> tuple[Plant, Matrix | None]:
+    change: Change, old: System, name: str = "change", comparable: bool = True
+) -> tuple[System, Matrix | None]:
     """Return the plant after `change`, and the change of A in the plant's form.
 
     Unless the two must be `comparable`, the new plant may have other states. There is
@@ -192,7 +193,7 @@ def as_changed_plant(
     return replace(new, A=A), A - old.A
 
 
-def same_states(one: Plant, other: Plant) -> bool:
+def same_states(one: System, other: System) -> bool:
     """Tell whether two plants can be taken to have the same state coordinates."""
     alike = one.states == other.states and not (one.realised or other.realised)
     return alike and not _renamed(one, other, "states")
@@ -218,7 +219,7 @@ def require_timebase(
         )
 
 
-def _renamed(new: Plant, old: Plant, kind: str) -> tuple[str, str] | None:
+def _renamed(new: System, old: System, kind: str) -> tuple[str, str] | None:
     """Return the first signal whose two names differ, unless one was made up."""
     for pair in zip(new.names.get(kind, ()), old.names.get(kind, ()), strict=False):
         now, before = (_MADE_UP_SYSTEM.sub("", label) for label in pair)
@@ -228,11 +229,11 @@ def _renamed(new: Plant, old: Plant, kind: str) -> tuple[str, str] | None:
 
 
 def like_plant(
-    new: Plant,
-    old: Plant,
+    new: System,
+    old: System,
     kinds: Sequence[str],
     roles: tuple[str, str] = ("The new plant", "the nominal plant"),
-) -> Plant:
+) -> System:
     """Check that `new` has these signals of `old`, and give it the names it lacks."""
     this, that = roles
     require_timebase(new.timebase, old.timebase, this, that)

@@ -18,13 +18,13 @@ from .._base.arrays import (
     as_weight,
     check_choice,
 )
+from .._forms.from_system import as_controller, static_gain
+from .._model.controller import Controller
+from .._model.feedback import Feedback, Tuned
+from .._model.goal import Goal, HardLimits
+from .._model.system import System
 from .._numerics.timebase import SampleTime, Timebase
-from .controller import Controller
-from .feedback import Feedback, Tuned
-from .given import as_controller, static_gain
-from .goal import Goal, HardLimits
-from .plant import Plant
-from .validate import PlantLike, as_plant, as_square, is_plant, like_plant
+from .._realisation.validate import PlantLike, as_plant, as_square, is_plant, like_plant
 
 #: Whatever can stand for F: a matrix, a controller, or a design or an update.
 GainLike: TypeAlias = ArrayLike | ct.StateSpace | ct.TransferFunction | Tuned
@@ -57,14 +57,14 @@ def as_gain(value: GainLike, name: str, shape: tuple[int, int], sign: int) -> Ar
     )
 
 
-def as_gain_mask(mask: ArrayLike | None, plant: Plant) -> Array | None:
+def as_gain_mask(mask: ArrayLike | None, plant: System) -> Array | None:
     """Validate which output may drive which input; None is all of them."""
     free = None if mask is None else as_mask(mask, "mask", plant.gain_shape)
     return None if free is None or free.all() else free
 
 
 def as_feedback(
-    whole: Plant, F: GainLike, sign: int, name: str = "F", goal: Goal | None = None
+    whole: System, F: GainLike, sign: int, name: str = "F", goal: Goal | None = None
 ) -> Feedback:
     """Validate a gain, a controller or a design for this plant."""
     check_choice(sign, "sign", (1, -1))
@@ -78,7 +78,7 @@ def as_feedback(
     return Feedback(whole, Controller("static", int(sign), None), gain, goal)
 
 
-def adopted(whole: Plant, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
+def adopted(whole: System, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
     """Put the controller of a design or an update on this plant."""
     what, own = f"{name}, a {kind},", old.controller.sign
     if not isinstance(sign, _Default) and sign != own:

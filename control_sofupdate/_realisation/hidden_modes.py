@@ -10,8 +10,8 @@ import scipy.linalg as la
 
 from .._base.arrays import Array, as_number
 from .._base.summary import format_pole
-from . import unseen
-from .plant import Plant
+from .._model.system import System
+from . import unobservable
 from .validate import PlantLike, as_changed_plant, as_plant, is_plant
 
 #: Soundness: the plants of a list share their hidden directions if the entries of
@@ -37,12 +37,12 @@ class _Quotient(NamedTuple):
     dropped: Array
     shares: Array
 
-    def pair(self, pair: unseen.Pair) -> unseen.Pair:
+    def pair(self, pair: unobservable.Pair) -> unobservable.Pair:
         """Return A and C in these coordinates."""
         rows = np.r_[self.kept, pair.states : len(pair.matrix)]
         shares = np.pad(self.shares, [(0, len(rows) - len(self.kept)), (0, 0)])
         matrix, size = pair.matrix[:, self.kept], pair.size[:, self.kept]
-        return unseen.Pair(
+        return unobservable.Pair(
             matrix[rows] - shares @ matrix[self.dropped],
             size[rows] + abs(shares) @ size[self.dropped],
         )
@@ -60,9 +60,9 @@ def _quotient(basis: Array, dropped: Array | None = None) -> _Quotient:
     return _Quotient(kept, dropped, shares)
 
 
-def _hidden(plant: Plant, tol: float) -> tuple[list[complex], Array]:
+def _hidden(plant: System, tol: float) -> tuple[list[complex], Array]:
     """Return the hidden poles, one of each pair, and a basis of their directions."""
-    pair, timebase = unseen.stacked(plant.A, plant.C), plant.timebase
+    pair, timebase = unobservable.stacked(plant.A, plant.C), plant.timebase
     poles, basis, kept = [], np.zeros((plant.states, 0)), np.arange(plant.states)
     work = 0.0
 
@@ -78,7 +78,7 @@ def _hidden(plant: Plant, tol: float) -> tuple[list[complex], Array]:
                         "too many poles on the boundary: reduce it first."
                     )
                 work += pair.states**3
-                if not (mode := unseen.find_mode(pair, point, timebase, tol)):
+                if not (mode := unobservable.find_mode(pair, point, timebase, tol)):
                     break
                 poles.append(mode.pole)
                 lifted = np.zeros((plant.states, mode.basis.shape[1]))
@@ -87,28 +87,28 @@ def _hidden(plant: Plant, tol: float) -> tuple[list[complex], Array]:
                 pair, basis = quotient.pair(pair), np.c_[basis, lifted]
                 kept = kept[quotient.kept]
 
-    remove_at(unseen.real_points(timebase))
+    remove_at(unobservable.real_points(timebase))
     if pair.states > 1:
-        remove_at(list(unseen.complex_points(pair, timebase, tol)))
+        remove_at(list(unobservable.complex_points(pair, timebase, tol)))
     return poles, basis
 
 
-def hidden_mode_hint(plant: Plant) -> str:
+def hidden_mode_hint(plant: System) -> str:
     """Return a sentence for an error's end if a dense plant has a hidden mode, or "".
 
     The sentence starts with a space. A bare matrix, with no output, gets none.
     """
     if plant.sparse or not plant.C.any():
         return ""
-    timebase, tol = plant.timebase, unseen.TOLERANCE
-    points: Iterable[complex] = unseen.real_points(timebase)
+    timebase, tol = plant.timebase, unobservable.TOLERANCE
+    points: Iterable[complex] = unobservable.real_points(timebase)
     try:
         with np.errstate(all="ignore"):
-            pair = unseen.stacked(plant.A, plant.C)
+            pair = unobservable.stacked(plant.A, plant.C)
             if plant.states <= _HINT_PAIR_STATES:
-                points = chain(points, unseen.complex_points(pair, timebase, tol))
+                points = chain(points, unobservable.complex_points(pair, timebase, tol))
             for point in islice(points, _HINT_POINTS):
-                if mode := unseen.find_mode(pair, point, timebase, tol):
+                if mode := unobservable.find_mode(pair, point, timebase, tol):
                     return (
                         f" No output sees the mode at {format_pole(mode.pole)}, so no "
                         "gain moves it. If it is harmless, as a common angle is, take "
@@ -197,7 +197,9 @@ def remove_hidden_modes(
     >>> reduced.state_labels, reduced.removed_poles
     (['x2', 'v1', 'v2'], array([0.+0.j]))
     """
-    accuracy = unseen.TOLERANCE if tol is None else as_number(tol, "tol", positive=True)
+    accuracy = (
+        unobservable.TOLERANCE if tol is None else as_number(tol, "tol", positive=True)
+    )
     if accuracy > _LOOSEST:
         raise ValueError(f"tol must be at most {_LOOSEST:g}; got {accuracy:g}.")
     several = isinstance(sys, list | tuple) and (
@@ -220,10 +222,10 @@ def remove_hidden_modes(
     return reduced if several else reduced[0]
 
 
-def _as_plants(systems: Sequence[PlantLike], several: bool) -> list[Plant]:
+def _as_plants(systems: Sequence[PlantLike], several: bool) -> list[System]:
     if not systems:
         raise ValueError("sys is an empty list; it needs at least one plant.")
-    plants: list[Plant] = []
+    plants: list[System] = []
     for k, system in enumerate(systems):
         name = f"sys[{k}]" if several else "sys"
         plant = as_plant(system, name=name)
@@ -262,11 +264,11 @@ def _shared_quotients(bases: list[Array], tol: float) -> list[_Quotient]:
 
 
 def _reduced(
-    plant: Plant, quotient: _Quotient, poles: list[complex], names: list[str]
+    plant: System, quotient: _Quotient, poles: list[complex], names: list[str]
 ) -> ct.StateSpace:
     kept, dropped, shares = quotient
     A, B = plant.A[:, kept], plant.B
-    system = Plant(
+    system = System(
         A[kept] - shares @ A[dropped],
         B[kept] - shares @ B[dropped],
         plant.C[:, kept],

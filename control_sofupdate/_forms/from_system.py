@@ -13,18 +13,18 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._base.arrays import EPS, Array, as_real, check_shape
+from .._model.controller import Controller
+from .._model.system import System
 from .._numerics.timebase import Timebase, as_timebase
-from .controller import Controller
-from .filters import Filter, no_filter, on_bank, side_by_side
-from .plant import Plant
-from .transfer import realise
-from .validate import as_plant, require_timebase, signal_names
+from .._realisation.transfer import realise
+from .._realisation.validate import as_plant, require_timebase, signal_names
+from .filter_bank import Filter, no_filter, on_bank, side_by_side
 
 _PID_TERMS = 3  # The most coefficients in a PID's numerator, or in its denominator.
 
 
 def as_controller(
-    K: ct.LTI, plant: Plant, sign: int, name: str
+    K: ct.LTI, plant: System, sign: int, name: str
 ) -> tuple[Controller, Array]:
     """Validate a controller with dynamics, and return its structure and its F."""
     if not isinstance(K, ct.StateSpace | ct.TransferFunction):
@@ -55,7 +55,7 @@ def static_gain(K: object) -> Array | None:
 
 
 def _from_state_space(
-    K: ct.StateSpace, plant: Plant, sign: int, name: str
+    K: ct.StateSpace, plant: System, sign: int, name: str
 ) -> tuple[Controller, Array]:
     system, (m, p) = as_plant(K, name=name), plant.gain_shape
     k = system.states
@@ -66,7 +66,7 @@ def _from_state_space(
 
 
 def _from_transfer_function(
-    K: ct.TransferFunction, plant: Plant, sign: int, name: str
+    K: ct.TransferFunction, plant: System, sign: int, name: str
 ) -> tuple[Controller, Array]:
     (m, p), length = plant.gain_shape, max(map(len, K.num_array.flat))
     numerators, denominators = np.zeros((m, p, length)), np.empty((m, p), object)

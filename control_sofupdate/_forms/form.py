@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from .._base import limits
 from .._base.arrays import Array, as_weight
-from .controller import Controller, Details
-from .filters import Filter, on_bank, sampled, with_terms
-from .generalised import GeneralisedPlant
-from .plant import Plant
-from .validate import require_timebase
+from .._model.controller import Controller, Details
+from .._model.generalised import GeneralisedPlant
+from .._model.system import System
+from .._realisation.validate import require_timebase
+from .filter_bank import Filter, on_bank, sampled, with_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class Form:
         numbers = {k: v for k, v in self.options.items() if isinstance(v, int | float)}
         return f"{self.kind}({', '.join(f'{k}={v:g}' for k, v in numbers.items())})"
 
-    def controller(self, plant: Plant, mask: Array | None, sign: int) -> Controller:
+    def controller(self, plant: System, mask: Array | None, sign: int) -> Controller:
         """Return the structure for this plant, with the links that `mask` allows."""
         allowed = np.ones(plant.gain_shape, bool) if mask is None else mask
         if not allowed.any():
@@ -37,17 +37,17 @@ class Form:
         return _BUILDERS[self.kind](plant, sign, allowed, **self.options)
 
 
-def _filter(plant: Plant, *parts: ArrayLike) -> Filter:
+def _filter(plant: System, *parts: ArrayLike) -> Filter:
     A, B, C, D = (np.array(part, float) for part in parts)
     return sampled((A, B, C, D), plant.timebase)
 
 
-def _pi(plant: Plant, sign: int, allowed: Array) -> Controller:
+def _pi(plant: System, sign: int, allowed: Array) -> Controller:
     terms = _filter(plant, [[0]], [[1]], [[0], [1]], [[1], [0]])
     return with_terms("pi", plant, sign, allowed, terms, ["kp", "ki"])
 
 
-def _pid(plant: Plant, sign: int, allowed: Array, filter_time: float) -> Controller:
+def _pid(plant: System, sign: int, allowed: Array, filter_time: float) -> Controller:
     rate = 1 / filter_time
     A, C = np.diag([0, -rate]), np.array([[0, 0], [1, 0], [0, -rate]])
     terms = _filter(plant, A, [[1.0], [rate]], C, [[1.0], [0.0], [rate]])
@@ -60,7 +60,7 @@ def _pid(plant: Plant, sign: int, allowed: Array, filter_time: float) -> Control
 
 
 def _stabiliser(
-    plant: Plant, sign: int, allowed: Array, washout: float, lag: float
+    plant: System, sign: int, allowed: Array, washout: float, lag: float
 ) -> Controller:
     # The states are the slow mean that the washout takes away, and the lagged rest.
     a, b = 1 / washout, 1 / lag
@@ -71,7 +71,7 @@ def _stabiliser(
     return replace(found, details={"lag": lag})
 
 
-def _filtered(plant: Plant, sign: int, allowed: Array, W: Plant) -> Controller:
+def _filtered(plant: System, sign: int, allowed: Array, W: System) -> Controller:
     (m, p), (inputs, outputs) = plant.gain_shape, W.gain_shape
     require_timebase(W.timebase, plant.timebase, "The filter W")
     bank = W.A, W.B, W.C, W.D
@@ -86,7 +86,7 @@ def _filtered(plant: Plant, sign: int, allowed: Array, W: Plant) -> Controller:
     return on_bank("filtered", plant, sign, bank, signals).restricted(allowed)
 
 
-def _fixed_order(plant: Plant, sign: int, allowed: Array, order: int) -> Controller:
+def _fixed_order(plant: System, sign: int, allowed: Array, order: int) -> Controller:
     if not order:
         return Controller("static", sign, None).restricted(allowed)
     # Inputs that may see the same outputs form one loop, and share its states.
@@ -100,7 +100,7 @@ def _fixed_order(plant: Plant, sign: int, allowed: Array, order: int) -> Control
     D = np.zeros((m + p + k, p + m + k))
     D[:m, p : p + m], D[m : m + p, :p] = np.eye(m), np.eye(p)
     B, C = np.eye(k, p + m + k, p + m), np.eye(m + p + k, k, -m - p)
-    fixed = Plant(np.zeros((k, k)), B, C, D, plant.timebase, {})
+    fixed = System(np.zeros((k, k)), B, C, D, plant.timebase)
     signs = np.ones(mask.shape)
     signs[:m] = sign
     blocks = {
@@ -116,7 +116,7 @@ def _whole_matrix(
     kind: str,
     sign: int,
     mask: Array,
-    fixed: Plant,
+    fixed: System,
     signs: Array,
     blocks: dict[str, tuple[int, int, int, int]],
 ) -> Controller:
@@ -128,7 +128,7 @@ def _whole_matrix(
     )
 
 
-def _observer(model: Plant) -> Plant:
+def _observer(model: System) -> System:
     """Return the fixed part with v = (u, a correction) and e = (x, y - C x - D u)."""
     n, (m, p) = model.states, model.gain_shape
     B = np.hstack([np.zeros((n, p)), model.B, np.eye(n)])
@@ -136,11 +136,11 @@ def _observer(model: Plant) -> Plant:
     D = np.zeros((m + n + p, p + m + n))
     D[:m, p : p + m] = np.eye(m)
     D[m + n :, : p + m] = np.hstack([np.eye(p), -model.D])
-    return Plant(model.A, B, C, D, model.timebase, {})
+    return System(model.A, B, C, D, model.timebase)
 
 
 def _observer_based(
-    plant: Plant, sign: int, allowed: Array, QN: Array | None, RN: Array | None
+    plant: System, sign: int, allowed: Array, QN: Array | None, RN: Array | None
 ) -> Controller:
     if not allowed.all():
         raise ValueError(
@@ -157,7 +157,7 @@ def _observer_based(
     return replace(found, details=noise)
 
 
-def remodelled(controller: Controller, plant: Plant) -> Controller:
+def remodelled(controller: Controller, plant: System) -> Controller:
     """Return the controller for a new plant: an observer takes it as its model."""
     if controller.kind != "observer_based" or controller.fixed is None:
         return controller

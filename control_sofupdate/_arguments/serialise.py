@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Sparse
+from .._model.controller import Controller
+from .._model.feedback import Feedback
+from .._model.generalised import GeneralisedPlant
+from .._model.goal import Goal, HardLimits
+from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import as_timebase
-from .controller import Controller
-from .feedback import Feedback
-from .generalised import GeneralisedPlant
-from .goal import Goal, HardLimits
-from .plant import Plant
 
 Packed = dict[str, Any]
 
@@ -75,11 +75,11 @@ def from_plain(packed: Packed) -> Feedback:
     B, C = (
         sp.csr_array(X[:3], shape=X[3]) if isinstance(X, tuple) else X for X in (B, C)
     )
-    plant = Plant(A, B, C, D, timebase, packed["names"], packed["realised"])
+    plant = System(A, B, C, D, timebase, packed["names"], packed["realised"])
     controller = Controller("static", packed["sign"], packed["mask"])
     if form := packed["controller"]:
         A, B, C, D, nmeas, ncon = form["fixed"]
-        fixed = GeneralisedPlant(Plant(A, B, C, D, timebase, {}), nmeas, ncon)
+        fixed = GeneralisedPlant(System(A, B, C, D, timebase), nmeas, ncon)
         controller = replace(controller, **form | {"fixed": fixed})
     limits = HardLimits(**packed["limits"])
     goal = Goal(Q=packed["Q"], R=packed["R"], limits=limits, **packed["goal"])

@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import Array
+from .._model.controller import Controller
+from .._model.generalised import GeneralisedPlant
+from .._model.system import System
 from .._numerics.timebase import Timebase
-from .controller import Controller
-from .generalised import GeneralisedPlant
-from .plant import Plant
 
 #: The matrices (A, B, C, D) of a filter.
 Filter = tuple[Array, Array, Array, Array]
@@ -46,7 +46,7 @@ def no_filter(outputs: int, inputs: int = 1) -> Filter:
 
 def on_bank(
     kind: str,
-    plant: Plant,
+    plant: System,
     sign: int,
     bank: Filter,
     signals: Array,
@@ -72,13 +72,13 @@ def on_bank(
         shape = m, count
         positions = np.where(signals < 0, -1, count * np.arange(m)[:, None] + signals)
     mask = np.isin(np.arange(shape[0] * shape[1]), positions).reshape(shape)
-    fixed = GeneralisedPlant(Plant(A, B, C, D, plant.timebase, {}), *shape[::-1])
+    fixed = GeneralisedPlant(System(A, B, C, D, plant.timebase), *shape[::-1])
     signs = np.full(positions.shape, sign)
     return Controller(kind, sign, None if mask.all() else mask, fixed, positions, signs)
 
 
 def with_terms(
-    kind: str, plant: Plant, sign: int, allowed: Array, terms: Filter, names: list[str]
+    kind: str, plant: System, sign: int, allowed: Array, terms: Filter, names: list[str]
 ) -> Controller:
     """Return the sum of named (m, p) gains, each times one output of `terms`.
 

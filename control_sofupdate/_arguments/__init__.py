@@ -1,0 +1,1 @@
+"""The door: users' gains, goals and stored files, to the types of `_model`."""

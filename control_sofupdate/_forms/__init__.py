@@ -1,0 +1,1 @@
+"""The forms of controller, one a file, and a user's own system as one of them."""

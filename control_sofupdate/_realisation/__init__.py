@@ -1,0 +1,1 @@
+"""From what users call a plant to state space: transfer matrices, descriptors."""
