@@ -1,6 +1,5 @@
-"""Validation of what goes with a plant: gains, controllers, designs, masks, limits."""
+"""Validation of what goes with a plant: gains, controllers, designs, masks."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -13,24 +12,20 @@ from .._base.arrays import (
     MatrixLike,
     as_mask,
     as_matrix,
-    as_number,
-    as_real,
     as_weight,
     check_choice,
 )
 from .._forms.from_system import as_controller, static_gain
 from .._model.controller import Controller
 from .._model.feedback import Feedback, Tuned
-from .._model.goal import Goal, HardLimits
+from .._model.goal import Goal
+from .._model.plant import Plant
 from .._model.system import System
-from .._numerics.timebase import SampleTime, Timebase
+from .._numerics.timebase import SampleTime
 from .._realisation.validate import PlantLike, as_plant, as_square, is_plant, like_plant
 
 #: Whatever can stand for F: a matrix, a controller, or a design or an update.
 GainLike: TypeAlias = ArrayLike | ct.StateSpace | ct.TransferFunction | Tuned
-#: ``(low, high)`` for every tuned number, or such a pair for each named parameter.
-Range: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
-Bounds: TypeAlias = Range | Mapping[str, Range]
 
 
 class _Default(int):
@@ -57,25 +52,25 @@ def as_gain(value: GainLike, name: str, shape: tuple[int, int], sign: int) -> Ar
     )
 
 
-def as_gain_mask(mask: ArrayLike | None, plant: System) -> Array | None:
+def as_gain_mask(mask: ArrayLike | None, plant: Plant) -> Array | None:
     """Validate which output may drive which input; None is all of them."""
     free = None if mask is None else as_mask(mask, "mask", plant.gain_shape)
     return None if free is None or free.all() else free
 
 
 def as_feedback(
-    whole: System, F: GainLike, sign: int, name: str = "F", goal: Goal | None = None
+    whole: Plant, F: GainLike, sign: int, name: str = "F", goal: Goal | None = None
 ) -> Feedback:
     """Validate a gain, a controller or a design for this plant."""
     check_choice(sign, "sign", (1, -1))
     if isinstance(F, Tuned):
-        return adopted(whole, F._feedback, sign, name, type(F).__name__)
+        return adopted(whole.matrices(), F._feedback, sign, name, type(F).__name__)
     goal = goal or Goal()
     plant = goal.controlled(whole)
     if isinstance(F, ct.InputOutputSystem) and static_gain(F) is None:
         return Feedback(whole, *as_controller(F, plant, int(sign), name), goal)
     gain = as_gain(F, name, plant.gain_shape, sign)
-    return Feedback(whole, Controller("static", int(sign), None), gain, goal)
+    return Feedback(whole, Controller(int(sign), None), gain, goal)
 
 
 def adopted(whole: System, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
@@ -91,94 +86,19 @@ def adopted(whole: System, old: Feedback, sign: int, name: str, kind: str) -> Fe
         old.whole.gain_shape if goal.ports else old.plant.gain_shape,
         old.whole.states,
     )
-    stateful = goal.objective == "lq" or goal.Q is not None
+    stateful = (goal.objective and goal.objective.needs_states) or goal.Q is not None
     if whole.gain_shape != (m, p) or (stateful and whole.states != n):
         raise ct.ControlDimension(
             f"{what} is for a plant of other sizes: {n} states, {m} inputs and {p} "
             f"outputs, where this plant has {whole.states}, {whole.gain_shape[0]} and "
             f"{whole.gain_shape[1]}. Design for this plant, or pass its .controller."
         )
-    found = Feedback(whole, old.controller, old.F, goal)
+    found = Feedback(whole, old.controller, old.numbers, goal)
     roles = "This plant", f"the plant of {name}"
     like_plant(found.plant, old.plant, ("inputs", "outputs"), roles)
     if whole.timebase.dt is None and old.whole.timebase.discrete:
-        return replace(found, whole=replace(whole, timebase=old.whole.timebase))
+        return replace(found, given=replace(whole, timebase=old.whole.timebase))
     return found
-
-
-def as_limits(
-    old: HardLimits,
-    feedback: Feedback,
-    degree: float | None,
-    damping: float | None,
-    bounds: Bounds | None,
-) -> HardLimits:
-    """Validate hard limits. Those that are None stay as they are in `old`."""
-    if degree is not None:
-        old = replace(old, degree=as_degree(degree, feedback.whole.timebase))
-    if damping is not None:
-        old = replace(old, damping=as_damping(damping))
-    return old if bounds is None else replace(old, bounds=_as_bounds(bounds, feedback))
-
-
-def as_degree(value: float, timebase: Timebase) -> float:
-    """Validate a least stability degree."""
-    degree = as_number(value, "stability_degree")
-    if degree < 0 or (timebase.discrete and degree >= 1):
-        raise ValueError(
-            "stability_degree must be at least 0, and below 1 in discrete time; "
-            f"got {degree:g}."
-        )
-    return degree
-
-
-def as_damping(value: float) -> float:
-    """Validate a least damping ratio."""
-    damping = as_number(value, "damping")
-    if not 0 <= damping < 1:
-        raise ValueError(
-            f"damping is a ratio, at least 0 and below 1: 0.05 is 5%. Got {damping:g}."
-        )
-    return damping
-
-
-def _as_bounds(bounds: Bounds, feedback: Feedback) -> tuple[Array, Array]:
-    controller, (rows, columns) = feedback.controller, feedback.gain.shape
-    everything = 0, rows, 0, columns
-    blocks = controller.blocks or {"gain": everything}
-    sides = np.full((rows, columns), -np.inf), np.full((rows, columns), np.inf)
-    named = bounds.items() if isinstance(bounds, Mapping) else [(None, bounds)]
-    for key, pair in named:
-        if key is not None:
-            check_choice(key, "parameter in bounds", blocks)
-        a, b, c, d = everything if key is None else blocks[key]
-        if not (isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2):
-            raise TypeError(f"bounds must be a pair (low, high); got {pair!r}.")
-        for side, value, name in zip(sides, pair, ("low", "high"), strict=True):
-            if value is not None:
-                side[a:b, c:d] = _as_bound(value, f"{name} of bounds", (b - a, d - c))
-    low, high = sides
-    if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
-        raise ValueError("bounds must have low <= high, and leave a finite number.")
-    ends = controller.from_user(low), controller.from_user(high)
-    free = True if controller.mask is None else controller.mask
-    return (
-        np.where(free, np.minimum(*ends), -np.inf),
-        np.where(free, np.maximum(*ends), np.inf),
-    )
-
-
-def _as_bound(value: ArrayLike, name: str, shape: tuple[int, int]) -> Array:
-    """Validate a number or a matrix in which infinities are allowed."""
-    array = np.asarray(value)
-    infinite = (
-        np.isinf(array) if array.dtype.kind == "f" else np.zeros(array.shape, bool)
-    )
-    finite = as_real(np.where(infinite, 0, array) if infinite.any() else array, name)
-    if finite.size != 1:
-        as_matrix(finite, name, shape)
-    array = np.where(infinite, array, finite).astype(float)
-    return array.reshape((1, 1) if array.size == 1 else shape)
 
 
 def as_feedback_or_matrix(
@@ -210,4 +130,4 @@ def with_options(
         goal = replace(goal, Q=as_weight(Q, "Q", plant.states))
     if R is not None:
         goal = replace(goal, R=as_weight(R, "R", plant.gain_shape[0]))
-    return Feedback(feedback.whole, controller, feedback.F, goal)
+    return Feedback(feedback.whole, controller, feedback.numbers, goal)

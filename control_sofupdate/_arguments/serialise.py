@@ -4,20 +4,20 @@ Stored updaters and schedules both hold this, so a change here raises both forma
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Sparse
-from .._model.controller import Controller
+from .._model.controller import KINDS, Controller
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant
-from .._model.goal import Goal, HardLimits
+from .._model.goal import Goal, Limits
 from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import as_timebase
+from .._requirements import NAMED
 
 Packed = dict[str, Any]
 
@@ -29,6 +29,8 @@ BARE_GAIN: Packed = {
     "controller": None,
 }
 KEYS = "dt", "names", "loop", "sign", "mask", "Q", "R", *BARE_GAIN
+#: A limit is stored as its bound under its name, except for these.
+_RENAMED = {"abscissa": "degree"}
 _CONTROLLER = "kind", "positions", "signs", "blocks", "derivatives", "details"
 
 
@@ -49,11 +51,15 @@ def to_plain(feedback: Feedback) -> Packed:
     if isinstance(A, SparsePlusLowRank):
         entries = A.sparse.tocoo()
         A = entries.data, entries.row, entries.col, A.left, A.right
+    objective = goal.objective and goal.objective.name
+    limits = {
+        _RENAMED.get(one.name, one.name): one.bound for one in goal.limits.requirements
+    }
     packed = {
         "dt": plant.timebase.dt,
-        "loop": (A, _plain(plant.B), _plain(plant.C), plant.D, feedback.F),
-        "goal": attributes(goal, BARE_GAIN["goal"]),
-        "limits": attributes(goal.limits, BARE_GAIN["limits"]),
+        "loop": (A, _plain(plant.B), _plain(plant.C), plant.D, feedback.numbers),
+        "goal": attributes(goal, BARE_GAIN["goal"]) | {"objective": objective},
+        "limits": BARE_GAIN["limits"] | limits | {"bounds": goal.limits.bounds},
         "controller": None,
         **attributes(plant, ("names", "realised")),
         **attributes(controller, ("sign", "mask")),
@@ -76,11 +82,15 @@ def from_plain(packed: Packed) -> Feedback:
         sp.csr_array(X[:3], shape=X[3]) if isinstance(X, tuple) else X for X in (B, C)
     )
     plant = System(A, B, C, D, timebase, packed["names"], packed["realised"])
-    controller = Controller("static", packed["sign"], packed["mask"])
-    if form := packed["controller"]:
+    controller = Controller(packed["sign"], packed["mask"])
+    if form := dict(packed["controller"] or {}):
         A, B, C, D, nmeas, ncon = form["fixed"]
-        fixed = GeneralisedPlant(System(A, B, C, D, timebase), nmeas, ncon)
-        controller = replace(controller, **form | {"fixed": fixed})
-    limits = HardLimits(**packed["limits"])
-    goal = Goal(Q=packed["Q"], R=packed["R"], limits=limits, **packed["goal"])
+        form["fixed"] = GeneralisedPlant(System(A, B, C, D, timebase), nmeas, ncon)
+        controller = KINDS[form.pop("kind")](controller.sign, controller.mask, **form)
+    bounds, aims = dict(packed["limits"]), dict(packed["goal"])
+    kinds = {_RENAMED.get(name, name): kind for name, kind in NAMED.items()}
+    limits = Limits(bounds=bounds.pop("bounds"))
+    limits = limits.including(*(kinds[key](bound) for key, bound in bounds.items()))
+    aims["objective"] = aims["objective"] and NAMED[aims["objective"]]()
+    goal = Goal(Q=packed["Q"], R=packed["R"], limits=limits, **aims)
     return Feedback(plant, controller, F, goal)

@@ -7,94 +7,55 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.feedback import (
-    POSITIVE,
-    Bounds,
-    GainLike,
-    as_feedback,
-    as_gain,
-    as_gain_mask,
-    as_limits,
-)
+from .._arguments.feedback import POSITIVE, GainLike, as_feedback, as_gain, as_gain_mask
+from .._arguments.goal import Bounds, as_goal, as_limits, as_objective
 from .._base import limits
-from .._base.arrays import Array, Seed, as_count, as_generator, as_weight, check_choice
+from .._base.arrays import Array, Seed, as_count, as_generator, check_choice
 from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
-from .._forms.form import Form, remodelled
+from .._forms.form import Form
 from .._forms.from_system import static_gain
 from .._model.controller import Controller
 from .._model.feedback import Feedback, Tuned
-from .._model.generalised import GeneralisedPlant
-from .._model.goal import NORMS, OBJECTIVES, Goal
-from .._model.plant import SIGNALS
-from .._model.system import System
+from .._model.goal import Goal
+from .._model.plant import SIGNALS, Plant
+from .._model.requirement import Requirement
 from .._realisation.validate import PlantLike, as_system, is_plant, like_plant
-from .._tuning.goals import check_size, with_finite_norm
-from .._tuning.problem import typical_degree
-from .._tuning.search import GainSearch
+from .._tuning.problem import Problem, check_size
 from .multistart import Multistart
 from .result import SOFDesign
 
-# A fixed-order controller starts with poles from this share of a typical one to that.
-_FIRST_POLES = 0.5, 2.0
+
+def _as_plant(sys: PlantLike, name: str) -> Plant:
+    if isinstance(sys, Plant):
+        return sys
+    plant = as_system(sys, name=name)
+    plant.require_dense("design_sof")
+    return plant
 
 
-def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[System]:
+def _as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[Plant]:
     """Validate one plant, or a list whose signals and timebase agree."""
     several = (isinstance(sys, list | tuple) and not is_plant(sys)) or (
         isinstance(sys, tuple) and all(map(is_plant, sys))
     )
     if not several:
-        return [as_system(sys)]
+        return [_as_plant(sys, "sys")]
     if not sys:
         raise ValueError("sys is an empty list; there is no plant to design for.")
     limits.DESIGN.check_all([1] * len(sys))
-    plants = [as_system(one, name=f"sys[{k}]") for k, one in enumerate(sys)]
+    plants = [_as_plant(one, f"sys[{k}]") for k, one in enumerate(sys)]
     kinds = tuple(SIGNALS) if coordinates else ("inputs", "outputs")
     first = next((one for one in plants if one.timebase.dt is not None), plants[0])
     that = f"sys[{plants.index(first)}]"
     return [
-        like_plant(one, first, kinds, (f"sys[{k}]", that))
+        like_plant(one.matrices(), first.matrices(), kinds, (f"sys[{k}]", that))
         for k, one in enumerate(plants)
     ]
 
 
-def _as_goal(
-    whole: System,
-    objective: str,
-    Q: ArrayLike | None,
-    R: ArrayLike | None,
-    nmeas: int | None,
-    ncon: int | None,
-) -> Goal:
-    if objective != "lq" and not (Q is None and R is None):
-        raise ValueError(f"Q and R go with objective='lq', not {objective!r}.")
-    if objective in NORMS:
-        if nmeas is None or ncon is None:
-            raise ValueError(
-                f"objective={objective!r} needs nmeas and ncon: the numbers of "
-                "measurements and controls, which come last, as in control.hinfsyn."
-            )
-        GeneralisedPlant(whole, nmeas, ncon)
-        return Goal(objective, ports=(int(nmeas), int(ncon)))
-    if not (nmeas is None and ncon is None):
-        raise ValueError(
-            f"nmeas and ncon go with objective='h2' or 'hinf', not {objective!r}."
-        )
-    if objective != "lq":
-        return Goal(objective)
-    whole.require_coordinates("The objective 'lq'")
-    weights = (
-        None if Q is None else as_weight(Q, "Q", whole.states),
-        None if R is None else as_weight(R, "R", whole.gain_shape[0]),
-    )
-    if weights[0] is not None and not weights[0].any():
-        raise ValueError("Q is zero, so the cost does not ask for stability.")
-    return Goal(objective, *weights)
-
-
 def _first_feedback(
-    whole: System,
+    whole: Plant,
     goal: Goal,
     form: Form | None,
     initial: GainLike | None,
@@ -107,10 +68,10 @@ def _first_feedback(
     if form is None:
         start = np.zeros(plant.gain_shape) if initial is None else initial
         found = as_feedback(plant, start, sign, "initial")
-        controller = remodelled(found.controller, plant)
+        controller = found.controller.on(plant)
         if mask is not None and controller.fixed is None:
             controller = replace(controller, mask=None)
-        return Feedback(whole, controller.restricted(allowed), found.F, goal)
+        return Feedback(whole, controller.restricted(allowed), found.numbers, goal)
     if not isinstance(form, Form):
         raise TypeError(
             "controller must be a form from sof.controllers, such as controllers.pi(); "
@@ -125,13 +86,6 @@ def _first_feedback(
     gain = np.zeros(shape)
     if initial is not None:
         gain = _initial_gain(initial, controller, shape)
-    elif controller.kind == "fixed_order":
-        k, rate = (
-            controller.states,
-            typical_degree(plant, GainSearch((plant,), None).rate),
-        )
-        poles = -rate * np.geomspace(*_FIRST_POLES, k)
-        gain[-k:, -k:] = np.diag(np.exp(poles) if plant.timebase.discrete else poles)
     return Feedback(whole, controller, controller.from_user(gain), goal)
 
 
@@ -142,17 +96,27 @@ def _initial_gain(
     if isinstance(initial, Tuned):
         old = initial._feedback
         same = old.controller.kind == controller.kind and old.gain.shape == shape
-        initial = controller.to_user(old.F) if same else old.gain
+        initial = controller.to_user(old.numbers) if same else old.gain
     elif isinstance(initial, ct.LTI) and static_gain(initial) is None:
-        if controller.kind != "fixed_order":
+        initial = controller.gain_of(as_system(initial, name="initial"))
+        if initial is None:
             raise TypeError(
                 "initial is a system, and controller is a form. Leave out controller "
                 "to tune the system in its own form, or pass the form's numbers as "
                 "initial."
             )
-        K = as_system(initial, name="initial")
-        initial = np.block([[K.D, K.C], [K.B, K.A]])
     return as_gain(initial, "initial", (shape[0], shape[1]), 1)
+
+
+def _with_finite_cost(feedbacks: list[Feedback], aim: Requirement) -> list[Feedback]:
+    """Hold at zero the numbers that would make the cost infinite."""
+    controller, X = feedbacks[0].controller, feedbacks[0].numbers
+    mask = free = np.ones(X.shape, bool) if controller.mask is None else controller.mask
+    for feedback in feedbacks:
+        mask = aim.usable(feedback, mask)
+    controller = replace(controller, mask=None if mask.all() else mask)
+    X = np.where(free & ~mask, 0.0, X)
+    return [replace(one, controller=controller, numbers=X) for one in feedbacks]
 
 
 def design_sof(
@@ -268,31 +232,21 @@ def design_sof(
     >>> sof.design_sof(plants, damping=0.3, restarts=0).damping >= 0.3
     True
     """
-    check_choice(objective, "objective", OBJECTIVES)
+    aim = as_objective(objective)
     check_choice(sign, "sign", (1, -1))
     count = None if restarts is None else as_count(restarts, "restarts", 0)
     plants = _as_plants(sys, Q is not None and np.size(Q) > 1)
-    for plant in plants:
-        plant.require_dense("design_sof")
-    limit = limits.HINF_DESIGN if objective == "hinf" else limits.DESIGN
-    limit.check_all([plant.states for plant in plants])
-    goal = _as_goal(plants[0], objective, Q, R, nmeas, ncon)
-    first = _first_feedback(plants[0], goal, controller, initial, mask, sign)
-    goal = replace(
-        goal, limits=as_limits(goal.limits, first, stability_degree, damping, bounds)
-    )
-    feedbacks = [Feedback(plant, first.controller, first.F, goal) for plant in plants]
-    check_size(feedbacks, limits.DESIGN)
-    if objective == "lq":
-        # A weight that is a number suits plants of any order.
-        feedbacks = [
-            replace(
-                one, goal=replace(goal, Q=_as_goal(one.whole, "lq", Q, R, None, None).Q)
-            )
-            for one in feedbacks
-        ]
-    if objective == "h2":
-        feedbacks = with_finite_norm(feedbacks)
+    (aim.size_limit or limits.DESIGN).check_all([plant.states for plant in plants])
+    # A weight that is a number suits plants of any order.
+    goals = [as_goal(plant, aim, Q, R, nmeas, ncon) for plant in plants]
+    first = _first_feedback(plants[0], goals[0], controller, initial, mask, sign)
+    asked = as_limits(goals[0].limits, first, stability_degree, damping, bounds)
+    feedbacks = [
+        replace(first, given=plant, goal=replace(goal, limits=asked))
+        for plant, goal in zip(plants, goals, strict=True)
+    ]
+    check_size(feedbacks, aim, limits.DESIGN)
     with one_blas_thread():
-        design = Multistart(feedbacks, initial is not None)
-    return design.run(count, as_generator(rng), workers, progress)
+        problem = Problem.of(_with_finite_cost(feedbacks, aim), aim)
+        design = Multistart(problem, initial is not None)
+        return design.run(count, as_generator(rng), workers, progress)

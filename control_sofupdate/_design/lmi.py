@@ -10,6 +10,7 @@ from .._base.arrays import Array, check_choice
 from .._base.errors import StabilizationError
 from .._model.loop import gain_from_effective
 from .._model.system import System
+from .._numerics.riccati import lqr
 from .._realisation.hidden_modes import hidden_mode_hint
 from .._realisation.validate import PlantLike, as_plant
 from .._stability.verdict import stabilises
@@ -144,14 +145,9 @@ def _by_riccati(A: Array, B: Array, discrete: bool) -> Iterator[Array]:
     Its solution's inverse is a W. That serves where every W is too ill-conditioned for
     the SDP solver to see a margin, as with a long chain of integrators.
     """
-    Q, R = np.eye(len(A)), np.eye(B.shape[1])
     try:
         with np.errstate(all="ignore"):
-            if discrete:
-                S = la.solve_discrete_are(A, B, Q, R)
-                K = np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A)
-            else:
-                K = B.T @ la.solve_continuous_are(A, B, Q, R)
+            K = lqr(A, B, np.eye(sum(B.shape)), discrete)
     except ValueError:  # The plant is not stabilisable.
         return
     yield -B @ K

@@ -6,10 +6,9 @@ from numpy.typing import ArrayLike
 from .._arguments.feedback import as_gain
 from .._base.arrays import Array
 from .._base.errors import StabilityWarning, warn
-from .._model.loop import Loop
+from .._model.loop import Loop, gain_from_effective
 from .._realisation.validate import PlantLike, as_plant
 from .._stability.verdict import check_stability, describe_instability
-from .._tuning.starts import project
 
 
 def sof_from_lqr(sys: PlantLike, K: ArrayLike, *, sign: int = 1) -> Array:
@@ -55,7 +54,8 @@ def sof_from_lqr(sys: PlantLike, K: ArrayLike, *, sign: int = 1) -> Array:
     plant = as_plant(sys)
     # as_gain multiplies by the sign, which a state feedback does not have.
     K = sign * as_gain(K, "K", (plant.gain_shape[0], plant.states), sign)
-    F = project(plant, -K)
+    effective = np.linalg.lstsq(plant.C.T, -K.T, rcond=None)[0].T
+    F = gain_from_effective(effective, plant.D)
     verdict = check_stability(Loop(plant, F))
     if not verdict.stable:
         warn(

@@ -18,12 +18,12 @@ from .._base.axes import (
     legend_below,
     pole_plane,
 )
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from .._numerics.timebase import Timebase
 
 
 def poles(
-    ax: Axes | None, sets: tuple[Array, ...], limits: HardLimits, timebase: Timebase
+    ax: Axes | None, sets: tuple[Array, ...], limits: PoleRegion, timebase: Timebase
 ) -> ct.ControlPlot:
     """Draw the poles of each plant's loop, and the limits."""
     ax = get_axes(ax)

@@ -10,7 +10,6 @@ from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.summary import describe, format_pole
 from .._model.feedback import Feedback, Tuned
-from .._model.goal import OBJECTIVES
 from . import plots
 
 
@@ -85,16 +84,21 @@ class SOFDesign(Tuned):
         """
         feedback = self._feedback
         return plots.poles(
-            ax, self._poles, feedback.goal.limits, feedback.whole.timebase
+            ax, self._poles, feedback.goal.limits.region, feedback.given.timebase
         )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        controller, limits = self._feedback.controller, self._feedback.goal.limits
-        reached, pole = int((self.costs < math.inf).sum()), format_pole(self.poles[0])
-        rows = [
-            (OBJECTIVES[self.objective], f"{self.cost:.6g} ({self._ending})"),
-            ("stability degree", f"{self.stability_degree:.4g} (pole at {pole})"),
-            ("least damping", f"{self.damping:.1%}"),
+        controller, goal = self._feedback.controller, self._feedback.goal
+        reached, limits = int((self.costs < math.inf).sum()), goal.limits
+        assert goal.objective
+        rows = [(goal.objective.label, f"{self.cost:.6g} ({self._ending})")]
+        if self.poles.size:
+            pole = format_pole(self.poles[0])
+            rows += [
+                ("stability degree", f"{self.stability_degree:.4g} (pole at {pole})"),
+                ("least damping", f"{self.damping:.1%}"),
+            ]
+        rows += [
             ("parameters", describe(self.parameters))
             if controller.fixed
             else ("gain", " x ".join(map(str, self.gain.shape))),

@@ -11,21 +11,20 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as la
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._model.controller import Controller
 from .._model.generalised import GeneralisedPlant
+from .._model.plant import Plant
 from .._model.system import System
 from .._numerics.timebase import Timebase
 
-#: The matrices (A, B, C, D) of a filter.
-Filter = tuple[Array, Array, Array, Array]
 
-
-def side_by_side(filters: Sequence[Filter]) -> Filter:
+def side_by_side(filters: Sequence[System]) -> System:
     """Return filters that share no signal as one system."""
     A, B, C, D = (_block_diagonal(parts) for parts in zip(*filters, strict=True))
-    return A, B, C, D
+    return System(A, B, C, D, filters[0].timebase)
 
 
 def _block_diagonal(blocks: Sequence[Array]) -> Array:
@@ -37,18 +36,11 @@ def _block_diagonal(blocks: Sequence[Array]) -> Array:
     return matrix
 
 
-def no_filter(outputs: int, inputs: int = 1) -> Filter:
-    """Return the zero system."""
-    shapes = (0, 0), (0, inputs), (outputs, 0), (outputs, inputs)
-    A, B, C, D = map(np.zeros, shapes)
-    return A, B, C, D
-
-
 def on_bank(
-    kind: str,
-    plant: System,
+    form: type[Controller],
+    plant: Plant,
     sign: int,
-    bank: Filter,
+    bank: System,
     signals: Array,
     after: bool = False,
 ) -> Controller:
@@ -74,11 +66,16 @@ def on_bank(
     mask = np.isin(np.arange(shape[0] * shape[1]), positions).reshape(shape)
     fixed = GeneralisedPlant(System(A, B, C, D, plant.timebase), *shape[::-1])
     signs = np.full(positions.shape, sign)
-    return Controller(kind, sign, None if mask.all() else mask, fixed, positions, signs)
+    return form(sign, None if mask.all() else mask, fixed, positions, signs)
 
 
 def with_terms(
-    kind: str, plant: System, sign: int, allowed: Array, terms: Filter, names: list[str]
+    form: type[Controller],
+    plant: Plant,
+    sign: int,
+    allowed: Array,
+    terms: System,
+    names: list[str],
 ) -> Controller:
     """Return the sum of named (m, p) gains, each times one output of `terms`.
 
@@ -87,20 +84,19 @@ def with_terms(
     (m, p), count = plant.gain_shape, len(names)
     after = bool(allowed.any(axis=1).sum() < allowed.any(axis=0).sum())
     used = np.asarray(allowed.any(axis=int(after)))
-    bank = side_by_side([terms if live else no_filter(count) for live in used])
+    unused = System.static(np.zeros((count, 1)), plant.timebase)
+    bank = side_by_side([terms if live else unused for live in used])
     i, term, j = np.indices((m, count, p))
     signals = (i * count + term) * p + j if after else j * count + term
     signals = np.where(allowed[:, None], signals, -1).reshape(m, -1)
     blocks = {name: (0, m, k * p, (k + 1) * p) for k, name in enumerate(names)}
-    return replace(on_bank(kind, plant, sign, bank, signals, after), blocks=blocks)
+    return replace(on_bank(form, plant, sign, bank, signals, after), blocks=blocks)
 
 
-def sampled(continuous: Filter, timebase: Timebase) -> Filter:
-    """Return a filter in this timebase: in discrete time, behind a zero-order hold."""
-    if not timebase.discrete:
-        return continuous
-    A, B, C, D = continuous
-    held = la.expm(
-        timebase.period * np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0)))
-    )
-    return held[: len(A), : len(A)], held[: len(A), len(A) :], C, D
+def sampled(timebase: Timebase, *continuous: ArrayLike) -> System:
+    """Return the filter (A, B, C, D); in discrete time, behind a zero-order hold."""
+    A, B, C, D = (np.array(part, float) for part in continuous)
+    if timebase.discrete:
+        packed = np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0)))
+        A, B = np.hsplit(la.expm(timebase.period * packed)[: len(A)], [len(A)])
+    return System(A, B, C, D, timebase)

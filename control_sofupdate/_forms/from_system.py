@@ -14,17 +14,40 @@ from numpy.polynomial import polynomial
 
 from .._base.arrays import EPS, Array, as_real, check_shape
 from .._model.controller import Controller
+from .._model.plant import Plant
 from .._model.system import System
 from .._numerics.timebase import Timebase, as_timebase
 from .._realisation.transfer import realise
 from .._realisation.validate import as_plant, require_timebase, signal_names
-from .filter_bank import Filter, no_filter, on_bank, side_by_side
+from .filter_bank import on_bank, side_by_side
 
 _PID_TERMS = 3  # The most coefficients in a PID's numerator, or in its denominator.
 
 
+class FromStateSpace(Controller):
+    kind, state_blocks = "state_space", "C"
+
+
+class FromTransferFunction(Controller):
+    kind, realised = "transfer_function", True
+
+    def parameters(self, numbers: Array) -> dict[str, Array]:
+        named = super().parameters(numbers)
+        if self.details.get("pid") is not None:
+            # The numerator over c is (kd + kp Tf) s^2 + (kp + ki Tf) s + ki.
+            c, lag = self.details["pid"]
+            terms = (
+                np.moveaxis(named["numerators"].reshape(*c.shape, -1), 2, 0)[::-1] / c
+            )
+            ki, first, second = np.pad(terms, ((0, 3 - len(terms)), (0, 0), (0, 0)))
+            named |= {"kp": first - lag * ki, "ki": ki}
+            if len(terms) == 3 or lag.any():
+                named["kd"] = second - lag * named["kp"]
+        return named
+
+
 def as_controller(
-    K: ct.LTI, plant: System, sign: int, name: str
+    K: ct.LTI, plant: Plant, sign: int, name: str
 ) -> tuple[Controller, Array]:
     """Validate a controller with dynamics, and return its structure and its F."""
     if not isinstance(K, ct.StateSpace | ct.TransferFunction):
@@ -55,18 +78,20 @@ def static_gain(K: object) -> Array | None:
 
 
 def _from_state_space(
-    K: ct.StateSpace, plant: System, sign: int, name: str
+    K: ct.StateSpace, plant: Plant, sign: int, name: str
 ) -> tuple[Controller, Array]:
     system, (m, p) = as_plant(K, name=name), plant.gain_shape
     k = system.states
-    bank = system.A, system.B, np.eye(k + p, k), np.eye(k + p, p, -k)
-    found = on_bank("state_space", plant, sign, bank, np.tile(np.arange(k + p), (m, 1)))
+    bank = replace(system, C=np.eye(k + p, k), D=np.eye(k + p, p, -k))
+    found = on_bank(
+        FromStateSpace, plant, sign, bank, np.tile(np.arange(k + p), (m, 1))
+    )
     blocks = {"C": (0, m, 0, k), "D": (0, m, k, k + p)}
     return replace(found, blocks=blocks), np.hstack([system.C, system.D])
 
 
 def _from_transfer_function(
-    K: ct.TransferFunction, plant: System, sign: int, name: str
+    K: ct.TransferFunction, plant: Plant, sign: int, name: str
 ) -> tuple[Controller, Array]:
     (m, p), length = plant.gain_shape, max(map(len, K.num_array.flat))
     numerators, denominators = np.zeros((m, p, length)), np.empty((m, p), object)
@@ -78,7 +103,7 @@ def _from_transfer_function(
     if not numerators.any():
         raise ValueError(f"The controller {name} is zero, so it has no number to tune.")
     banks, signals = _banks(numerators, denominators, plant.timebase)
-    orders = tuple(D.shape[1] - 1 for _, _, _, D in banks)
+    orders = tuple(bank.D.shape[1] - 1 for bank in banks)
     if any(orders) and plant.timebase.discrete:
         raise ValueError(
             f"The controller {name} is improper: in discrete time it would need future "
@@ -90,12 +115,12 @@ def _from_transfer_function(
             numerators.swapaxes(0, 1), denominators.T, plant.timebase
         )
         other = side_by_side(rows)
-        if _cost(other, plant.timebase) < _cost(bank, plant.timebase):
+        if _cost(other) < _cost(bank):
             indices = indices.swapaxes(0, 1)
             signals = np.where(indices < 0, -1, indices * p + np.arange(p)[:, None])
             bank, after = other, True
     found = on_bank(
-        "transfer_function", plant, sign, bank, signals.reshape(m, -1), after
+        FromTransferFunction, plant, sign, bank, signals.reshape(m, -1), after
     )
     pid = None if plant.timebase.discrete else _pid_terms(numerators, denominators)
     return replace(
@@ -118,16 +143,16 @@ def _pid_terms(numerators: Array, denominators: Array) -> Array | None:
     return terms if numerators.shape[2] <= _PID_TERMS else None
 
 
-def _cost(bank: Filter, timebase: Timebase) -> tuple[int, int]:
+def _cost(bank: System) -> tuple[int, int]:
     """Count the poles that the loop has to move, and then all of them."""
-    poles = np.linalg.eigvals(bank[0])
+    poles = np.linalg.eigvals(bank.A)
     size = abs(poles).max(initial=0.0)
-    return int((timebase.degree(poles) <= math.sqrt(EPS) * size).sum()), len(poles)
+    return int((bank.timebase.degree(poles) <= math.sqrt(EPS) * size).sum()), len(poles)
 
 
 def _banks(
     numerators: Array, denominators: Array, timebase: Timebase
-) -> tuple[list[Filter], Array]:
+) -> tuple[list[System], Array]:
     """Return, for each column, the filter with a signal s^k / den for each coefficient.
 
     A filter's inputs are the column's own and its derivatives. The array holds the
@@ -140,7 +165,8 @@ def _banks(
             signals[i, j, k], count = count, count + 1
             terms.append((np.eye(numerators.shape[2] - k)[0], denominators[i, j]))
         sums = list(zip(numerators[:, j], denominators[:, j], strict=True))
-        banks.append(_bank(terms, sums, timebase) if terms else no_filter(0))
+        unused = System.static(np.zeros((0, 1)), timebase)
+        banks.append(_bank(terms, sums, timebase) if terms else unused)
     return banks, signals
 
 
@@ -148,7 +174,7 @@ def _bank(
     terms: list[tuple[Array, Array]],
     sums: list[tuple[Array, Array]],
     timebase: Timebase,
-) -> Filter:
+) -> System:
     """Realise one input's terms, with their polynomial parts as feedthrough.
 
     `sums` are the entries that they add up to. The terms of a sampled entry nearly
@@ -163,7 +189,7 @@ def _bank(
         [np.pad(quotient, (0, width - len(quotient))) for quotient, _ in split[:count]]
     )
     if not any(rest.any() for _, rest in split):
-        return *no_filter(len(D), width)[:3], D
+        return System.static(D, timebase)
     rests, dens = [[rest[::-1]] for _, rest in split], [[den] for _, den in terms]
     A, B, C, _ = realise(ct.tf(rests, dens, timebase.dt or 0), "the controller")
-    return A, np.pad(B, ((0, 0), (0, width - 1))), C[:count], D
+    return System(A, np.pad(B, ((0, 0), (0, width - 1))), C[:count], D, timebase)

@@ -1,25 +1,32 @@
-"""A controller as a fixed system around a static gain.
+"""A controller: named numbers, and a fixed system around the static gain F they give.
 
 The fixed part has the inputs (y, v) and the outputs (u, e), and the gain closes
 v = F e. Joined to a plant, the fixed part gives an augmented plant from v to e, on
 which F is a static output feedback. So one search tunes every kind of controller.
 
-Inside the package the user's sign is part of F. It is put in by `from_user` and taken
-out by `to_user`, and nowhere else.
+The numbers are a matrix of F's shape. In most forms they are F itself. Inside the
+package the user's sign is part of them. It is put in by `from_user` and taken out by
+`to_user`, and nowhere else.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from .._base.arrays import EPS, Array
 from .generalised import GeneralisedPlant
+from .plant import Plant
 from .system import System
+
+if TYPE_CHECKING:
+    from .feedback import Feedback
 
 #: What a form needs to rebuild or describe itself: plain values only.
 Details = dict[str, Any]
+#: Each kind of controller under its name, for stored files.
+KINDS: dict[str, type["Controller"]] = {}
 # A Markov parameter C A^k B is zero if, for each state, it is under this share of its
 # terms. A realisation leaves a few roundings in each.
 _ZERO_MARKOV = 100 * EPS
@@ -27,17 +34,18 @@ _ZERO_MARKOV = 100 * EPS
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """The structure of a controller, for plants of one size and timebase."""
+    """The structure of a controller, for plants of one size and timebase.
 
-    #: "static", or the form's name.
-    kind: str
+    This class is the static gain. Each form is a subclass, with no further fields.
+    """
+
     sign: int
-    #: The entries of F that may change; None is all.
+    #: The numbers that may change; None is all.
     mask: Array | None
     #: The fixed part, which has no feedthrough from y to u; None for a static gain.
     fixed: GeneralisedPlant | None = None
-    #: For each number of the user's gain, its index in the flattened F, or -1 for a
-    #: number that is always 0; and the sign that it has there.
+    #: For each entry of the user's gain, its index in the flattened numbers, or -1 for
+    #: one that is always 0; and the sign that it has there.
     positions: Array | None = None
     signs: Array | None = None
     #: The named blocks of the user's gain, as (top, bottom, left, right).
@@ -46,43 +54,71 @@ class Controller:
     derivatives: tuple[int, ...] = ()
     details: Details = field(default_factory=dict)
 
+    kind: ClassVar[str] = "static"
+    #: Whether F is the numbers. If not, write `augmented_gain` and `jacobian`.
+    linear: ClassVar[bool] = True
+    #: Whether the fixed part is a model of the plant, which `on` renews.
+    holds_model: ClassVar[bool] = False
+    #: Whether its states stem from a transfer function, and so mean nothing.
+    realised: ClassVar[bool] = False
+    #: The blocks whose rows or columns are states, and not the plant's signals.
+    state_blocks: ClassVar[str] = ""
+
+    def __init_subclass__(cls) -> None:
+        KINDS.setdefault(cls.kind, cls)
+
     @property
     def states(self) -> int:
         return self.fixed.whole.states if self.fixed else 0
 
-    def to_user(self, F: Array) -> Array:
-        """Return the tuned numbers, as users see them."""
+    @property
+    def integrates(self) -> bool:
+        """Whether it is there to give integral action."""
+        return False
+
+    def augmented_gain(self, numbers: Array) -> Array:
+        """Return F."""
+        return numbers
+
+    def jacobian(self, numbers: Array) -> Array:
+        """Return the derivative of the flattened F in the flattened numbers."""
+        return np.eye(numbers.size)
+
+    def to_user(self, numbers: Array) -> Array:
+        """Return the numbers as users see them: the gain."""
         if self.positions is None:
-            return np.asarray(self.sign * F + 0.0)
-        return np.asarray(self.signs * np.append(F, 0.0)[self.positions] + 0.0)
+            return np.asarray(self.sign * numbers + 0.0)
+        return np.asarray(self.signs * np.append(numbers, 0.0)[self.positions] + 0.0)
 
     def from_user(self, gain: Array) -> Array:
         """Undo `to_user`."""
         if self.fixed is None or self.positions is None:
             return self.sign * gain
-        F = np.zeros(self.fixed.ncon * self.fixed.nmeas + 1)
-        F[self.positions] = self.signs * gain
-        return F[:-1].reshape(self.fixed.ncon, self.fixed.nmeas)
+        numbers = np.zeros(self.fixed.ncon * self.fixed.nmeas + 1)
+        numbers[self.positions] = self.signs * gain
+        return numbers[:-1].reshape(self.fixed.ncon, self.fixed.nmeas)
 
-    def parameters(self, F: Array) -> dict[str, Array]:
-        """Return the tuned numbers in the form's own terms."""
-        gain = self.to_user(F)
+    def parameters(self, numbers: Array) -> dict[str, Array]:
+        """Return the numbers by name, in the form's own terms."""
+        gain = self.to_user(numbers)
         named = {name: gain[a:b, c:d] for name, (a, b, c, d) in self.blocks.items()}
-        if self.kind == "stabiliser":
-            ratio = np.zeros_like(named["gain"])
-            np.divide(
-                named["high_gain"], named["gain"], ratio, where=named["gain"] != 0
-            )
-            named["lead"] = self.details["lag"] * ratio
-        if self.kind == "transfer_function" and self.details.get("pid") is not None:
-            # The numerator over c is (kd + kp Tf) s^2 + (kp + ki Tf) s + ki.
-            c, lag = self.details["pid"]
-            terms = np.moveaxis(gain.reshape(*c.shape, -1), 2, 0)[::-1] / c
-            ki, first, second = np.pad(terms, ((0, 3 - len(terms)), (0, 0), (0, 0)))
-            named |= {"kp": first - lag * ki, "ki": ki}
-            if len(terms) == 3 or lag.any():
-                named["kd"] = second - lag * named["kp"]
         return named or {"gain": gain}
+
+    def gain_of(self, system: System) -> Array | None:
+        """Return the user's gain for which the form is this system, if it can tell."""
+        return None
+
+    def on(self, plant: Plant) -> "Controller":
+        """Return the structure for another plant."""
+        return self
+
+    def typical(self, feedback: "Feedback") -> Array:
+        """Return numbers at which each has its usual effect: the centre of a search."""
+        return np.zeros(feedback.numbers.shape)
+
+    def starts(self, feedback: "Feedback") -> list[Array]:
+        """Return numbers to start a design from, if the form knows better ones."""
+        return []
 
     def augment(self, plant: System) -> System:
         """Join the fixed part to the plant's last inputs u and last outputs y.
@@ -107,7 +143,7 @@ class Controller:
         top = np.vstack([rows[:n], own[:k]])
         bottom = np.vstack([rows[n : n + outputs], own[k:]])
         (A, B), (C, D) = (np.hsplit(half, [n + k]) for half in (top, bottom))
-        realised = plant.realised or self.kind == "transfer_function"
+        realised = plant.realised or self.realised
         return System(A, B, C, D, plant.timebase, {}, realised)
 
     def around(self, plant: GeneralisedPlant) -> GeneralisedPlant:

@@ -1,42 +1,100 @@
 """A user's plant under a user's controller, and what users get back from it."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import control as ct
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.summary import Result
-from .._forms.filter_bank import no_filter
-from .._forms.form import remodelled
 from .controller import Controller
 from .generalised import GeneralisedPlant, with_channel
 from .goal import Goal
 from .loop import IllPosedError, Loop
+from .plant import Plant
+from .scale import Scale
 from .system import System
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """A plant, its controller with the tuned numbers F, and what F was tuned for."""
+    """A plant, its controller with its numbers, and what they were tuned for."""
 
     #: The plant as it was passed, which may be a generalised one.
-    whole: System
+    given: Plant
     controller: Controller
-    F: Array
+    numbers: Array
     goal: Goal
 
+    @property
+    def F(self) -> Array:
+        """The gain on the augmented plant."""
+        return self.controller.augmented_gain(self.numbers)
+
     @cached_property
-    def plant(self) -> System:
+    def controlled(self) -> Plant:
         """The part of the plant from u to y."""
-        return self.goal.controlled(self.whole)
+        return self.goal.controlled(self.given)
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether `whole`, `plant` and `loop` exist. If not, they raise and say so."""
+        return isinstance(self.given, System)
+
+    @property
+    def whole(self) -> System:
+        return self.given.matrices()
+
+    @property
+    def plant(self) -> System:
+        return self.controlled.matrices()
 
     @cached_property
     def loop(self) -> Loop:
         """The augmented plant under F."""
-        return Loop(self.controller.augment(self.plant), self.F)
+        return Loop(self.per_plant(_augmented), self.F)
+
+    @property
+    def scale(self) -> Scale:
+        return self.per_plant(Scale)
+
+    def once(self, compute: Callable[["Feedback"], Value]) -> Value:
+        """Return ``compute(self)``, and keep it."""
+        return self._kept("_of_the_loop", compute)
+
+    def per_plant(self, compute: Callable[["Feedback"], Value]) -> Value:
+        """Return `once`, for a value that `with_numbers` leaves as it is."""
+        return self._kept("_of_the_plant", compute)
+
+    def _kept(self, store: str, compute: Callable[["Feedback"], Value]) -> Value:
+        values: dict[object, Any] = self.__dict__.setdefault(store, {})
+        if compute not in values:
+            values[compute] = compute(self)
+        return cast(Value, values[compute])
+
+    def with_numbers(self, numbers: Array) -> "Feedback":
+        other = Feedback(self.given, self.controller, numbers, self.goal)
+        other.__dict__["_of_the_plant"] = self.__dict__.setdefault("_of_the_plant", {})
+        return other
+
+    def controller_responses(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return K of u = K y at each point, and the factors of dK = left dF right."""
+        (m, p), fixed = self.controlled.gain_shape, self.controller.fixed
+        if fixed is None:
+            return self.F[None], np.eye(m)[None], np.eye(p)[None]
+        u, e, y, v = fixed.channels
+        W = fixed.all_channels(self.F).responses(points)
+        orders = self.controller.derivatives or (0,) * p
+        powers = np.concatenate([np.arange(order + 1) for order in orders])
+        taken = np.repeat(np.eye(p), np.add(orders, 1), axis=0)
+        taken = points[:, None, None] ** powers[:, None] * taken
+        return W[:, u, y] @ taken, W[:, u, v], W[:, e, y] @ taken
 
     @property
     def well_posed(self) -> bool:
@@ -49,7 +107,7 @@ class Feedback:
     @property
     def gain(self) -> Array:
         """The tuned numbers, as users see them."""
-        return self.controller.to_user(self.F)
+        return self.controller.to_user(self.numbers)
 
     @property
     def direct_mask(self) -> Array | None:
@@ -60,13 +118,10 @@ class Feedback:
         direct = np.outer(~plant.B[n:].any(axis=0), ~plant.C[:, n:].any(axis=1))
         return (direct if mask is None else direct & mask) & (not plant.D.any())
 
-    def on(self, whole: System) -> "Feedback":
+    def on(self, given: Plant) -> "Feedback":
         """Return the same numbers on another plant, which an observer then models."""
-        controller = remodelled(self.controller, self.goal.controlled(whole))
-        return Feedback(whole, controller, self.F, self.goal)
-
-    def with_gain(self, F: Array) -> "Feedback":
-        return Feedback(self.whole, self.controller, F, self.goal)
+        controller = self.controller.on(self.goal.controlled(given))
+        return Feedback(given, controller, self.numbers, self.goal)
 
     def closed_loop(self) -> System:
         """Return the loop from w to z, or else from an input added to u to y."""
@@ -86,7 +141,7 @@ class Feedback:
 
     def controller_system(self) -> ct.LTI:
         """Return K of the law u = sign * K y; a transfer function if it is improper."""
-        controller, plant = self.controller, self.plant
+        controller, plant = self.controller, self.controlled
         inputs, sign = plant.labels("outputs"), controller.sign
         if sign < 0:
             # Under the outputs' own names, interconnect would close the wrong sign.
@@ -101,36 +156,28 @@ class Feedback:
 
     def controller_matrices(self) -> System:
         """Return a proper K of the law u = sign * K y."""
-        fixed, sign, timebase = (
-            self.controller.fixed,
-            self.controller.sign,
-            self.whole.timebase,
-        )
-        if fixed is None:
-            return System(
-                *no_filter(*self.F.shape)[:3], sign * self.F + 0.0, timebase, {}
-            )
-        K = fixed.closed(self.F)
+        fixed, sign, F = self.controller.fixed, self.controller.sign, self.F
+        timebase = self.given.timebase
+        K = System.static(F, timebase) if fixed is None else fixed.closed(F)
         return System(K.A, K.B, sign * K.C + 0.0, sign * K.D + 0.0, timebase)
 
     def gain_labels(self) -> Array:
         """Return a name for each tuned number."""
-        labels, plant = np.full(self.gain.shape, "0", object), self.plant
+        labels, plant = np.full(self.gain.shape, "0", object), self.controlled
         inputs, outputs = plant.labels("inputs"), plant.labels("outputs")
         blocks = self.controller.blocks or {"F": (0, len(inputs), 0, len(outputs))}
         for name, (top, bottom, left, right) in blocks.items():
             block = labels[top:bottom, left:right]
-            signals = block.shape == plant.gain_shape and name not in (
-                "A",
-                "B",
-                "C",
-                "K",
-                "L",
-            )
+            signals = block.shape == plant.gain_shape
+            signals &= name not in set(self.controller.state_blocks)
             for i, j in np.ndindex(block.shape):
                 where = f"{inputs[i]}, {outputs[j]}" if signals else f"{i}, {j}"
                 block[i, j] = name if block.size == 1 else f"{name}[{where}]"
         return labels
+
+
+def _augmented(feedback: Feedback) -> System:
+    return feedback.controller.augment(feedback.plant)
 
 
 def _error_name(match: re.Match[str]) -> str:
@@ -157,7 +204,7 @@ class Tuned(Result):
     @property
     def parameters(self) -> dict[str, Array]:
         """The tuned numbers by name, such as "kp" and "ki"; each is a matrix."""
-        return self._feedback.controller.parameters(self._feedback.F)
+        return self._feedback.controller.parameters(self._feedback.numbers)
 
     @property
     def sign(self) -> int:

@@ -1,5 +1,6 @@
 """A plant under static output feedback, and the algebra of its feedthrough."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._numerics.matrices import plus_product, thin_factors
+from .._numerics.poles import soft_degree
 from .system import System
 
 #: Soundness, and smaller is safer: the first-order bound on the rounding of (I - DF)^-1
@@ -89,14 +91,31 @@ class Loop:
         poles, vectors = np.linalg.eig(self.M)
         return poles + 0j, vectors
 
+    @cached_property
+    def _residues(self) -> tuple[Array, Array]:
+        """The inputs' effect on each mode, and the outputs' view of it."""
+        V = self.modes[1]
+        return np.linalg.solve(V, self.plant.B), self.plant.C @ V
+
     def pole_gradient(self, weights: Array) -> Array:
         """Return the gradient in F of the real part of ``weights @ poles``."""
-        used = np.flatnonzero(weights)
-        if not used.size:
+        if not weights.any():
             return np.zeros(self.F.shape)
-        V = self.modes[1]
-        left = np.linalg.solve(V, self.plant.B)[used].T * weights[used]
-        return to_gain_gradient(self, (left @ (self.plant.C @ V[:, used]).T).real)
+        driven, seen = self._residues
+        return to_gain_gradient(self, ((seen * weights) @ driven).real.T)
+
+    def slowness(self, smoothing: float, origin: float = 0.0) -> tuple[float, Array]:
+        """Return minus the logarithm of the `soft_degree`, and its gradient in F.
+
+        The degree is measured from that of `origin`. With none left, the value is inf.
+        """
+        poles, timebase = self.modes[0], self.plant.timebase
+        factor = 1 / (1 - origin) if timebase.discrete else 1.0
+        poles = poles * factor if timebase.discrete else poles + origin
+        degree, weights = soft_degree(poles, timebase, smoothing)
+        if not degree > 0:
+            return math.inf, self.F
+        return -math.log(degree), self.pole_gradient(-factor / degree * weights)
 
     def closed(self) -> System:
         """Return the closed loop, from an input added to u to the output y."""
@@ -144,9 +163,3 @@ def to_gain_gradient(loop: Loop, gradient: Array) -> Array:
         return gradient
     left, right = loop.sides
     return np.asarray(left.T @ gradient @ right.T)
-
-
-def shifted_loop(loop: Loop, degree: float) -> Loop:
-    """Return a loop that is stable just when this one has more than this degree."""
-    A, factor = loop.plant.timebase.shifted(loop.plant.A, degree)
-    return Loop(replace(loop.plant, A=A, B=factor * loop.plant.B), loop.F)

@@ -32,6 +32,11 @@ class System(Plant):
     #: Whether it came from a transfer function, so that its states mean nothing.
     realised: bool = False
 
+    @classmethod
+    def static(cls, D: Array, timebase: Timebase) -> "System":
+        """Return the system with no states."""
+        return cls(np.zeros((0, 0)), D[:0], D[:, :0], D, timebase)
+
     def __iter__(self) -> Iterator[Any]:
         return iter((self.A, self.B, self.C, self.D))
 

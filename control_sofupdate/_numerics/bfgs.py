@@ -25,6 +25,7 @@ _HOPELESS = 0.01  # Of the tolerance: a line search ends if it can gain no more.
 _PATIENCE = 4  # Steps in a row that gain less than the tolerance.
 # Past this many unknowns the n x n matrix gives way to the last few updates.
 _FULL_MEMORY, _RECALLED = 600, 30
+_FLAT = 1e-11  # Curvature below this share of the largest is rounding.
 
 
 class _InverseHessian:
@@ -118,3 +119,16 @@ def minimise(
             inverse.update(found[0] - x, found[2] - gradient)
             x, value, gradient = found
     return x, value
+
+
+def symmetric_inverse(matrix: Array) -> Array:
+    """Return a semidefinite inverse of a Hessian, whatever the units of its rows.
+
+    Negative curvature counts as positive, and directions with none are left out.
+    """
+    diagonal = abs(np.diag(matrix))
+    scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+    values, vectors = np.linalg.eigh(scale[:, None] * (matrix + matrix.T) / 2 * scale)
+    kept = abs(values) > _FLAT * abs(values).max(initial=0)
+    vectors = scale[:, None] * vectors[:, kept]
+    return np.asarray(vectors / abs(values[kept]) @ vectors.T)

@@ -1,4 +1,6 @@
-"""The sizes of a matrix's poles, and the derivatives of the least stable ones."""
+"""Functions of a matrix's poles, with their derivatives."""
+
+import math
 
 import numpy as np
 import scipy.linalg as la
@@ -11,6 +13,8 @@ _LEAST_OVERLAP = 1e-100
 #: Effort only: a singular value under this share of the largest is an integrator's, and
 #: so is a pole under the second share of the fastest.
 _SINGULAR, _STILL = 1e3 * EPS, 1e-9
+#: Effort only: the most steps for `soft_degree`, and the relative step that ends them.
+_NEWTON_STEPS, _SETTLED = 40, 1e-7
 
 
 def pole_sizes(A: Array, timebase: Timebase) -> Array:
@@ -50,3 +54,59 @@ def pole_gradients(
         u = u / (overlap if abs(overlap) > _LEAST_OVERLAP else _LEAST_OVERLAP)
         worst.append((-float(timebase.degree(poles[k])), (u, v), complex(poles[k])))
     return worst
+
+
+def soft_maximum(values: Array, smoothing: float) -> tuple[float, Array]:
+    """Return the log-sum-exp of this width, and its derivative in each value."""
+    top = int(np.argmax(values))
+    if not smoothing:
+        return float(values[top]), np.eye(1, len(values), top)[0]
+    weights = np.exp((values - values[top]) / smoothing)
+    total = weights.sum()
+    return float(values[top] + smoothing * math.log(total)), weights / total
+
+
+def soft_degree(
+    poles: Array, timebase: Timebase, smoothing: float
+) -> tuple[float, Array]:
+    """Return a smooth lower bound on the stability degree, or 0 if that is not above 0.
+
+    It changes by ``real(weights @ d(poles))``, and the weights are the second value.
+
+    Let E(d) be the energy of the sum of the modes exp((pole + d) t). The bound is the d
+    with ``smoothing * d * E(d) = 1/2``: a share of about `smoothing` below the degree.
+    E is a symmetric, analytic function of the poles. So unlike the degree it is smooth
+    in the matrix where poles meet, as they do at an optimum; and unlike an LQ cost it
+    does not depend on the states. A pair of poles adds 1 / (gap - d) to 2 E.
+    """
+    degrees = timebase.degree(poles)
+    worst = int(degrees.argmin())
+    if not (smoothing and degrees[worst] > 0):
+        weights = np.zeros_like(poles)
+        weights[worst] = -np.conj(timebase.outward(poles[worst]))
+        return max(float(degrees[worst]), 0.0), weights
+    partners = poles.conj() if timebase.discrete else np.ones_like(poles)
+    gaps = (
+        (1 - poles[:, None] * partners) / 2
+        if timebase.discrete
+        else -(poles[:, None] + poles.conj()) / 2
+    )
+    least = gaps.diagonal().real.min()
+    if not least > 0:
+        return 0.0, np.zeros_like(poles)
+    gaps = gaps / least - 1
+    # Newton's method for d = least * (1 - below). In `below`, 1 / E is nearly linear.
+    below = smoothing / (1 + smoothing)
+    for _ in range(_NEWTON_STEPS):
+        terms = 1 / (gaps + below)
+        energy, squares = terms.sum().real, terms * terms
+        slope = squares.sum().real / energy**2 + smoothing
+        step = (smoothing * (1 - below) - 1 / energy) / slope
+        below = min(max(below + step, below / 2), (1 + below) / 2)
+        if abs(step) < _SETTLED * below * (1 - below):
+            break
+    d, weights = least * (1 - below), -(squares @ partners) / (energy**2 * slope)
+    if not timebase.discrete:
+        return float(d), weights
+    radius = math.sqrt(1 - 2 * d)
+    return float(2 * d / (1 + radius)), weights / radius

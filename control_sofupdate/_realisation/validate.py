@@ -20,7 +20,7 @@ from .._base.arrays import (
     as_sparse,
     check_shape,
 )
-from .._model.plant import SIGNALS
+from .._model.plant import SIGNALS, Plant
 from .._model.system import System
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix, dense, equal, stored_like
@@ -44,7 +44,7 @@ _MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
 
 def is_plant(value: object) -> bool:
     """Tell a system, or a tuple of its matrices, from one matrix."""
-    if isinstance(value, ct.InputOutputSystem | System):
+    if isinstance(value, ct.InputOutputSystem | Plant):
         return True
     if not (isinstance(value, tuple) and len(value) in (3, 4)):
         return False
@@ -65,8 +65,8 @@ def as_system(
     sys: PlantLike, dt: SampleTime = None, name: str = "sys", static: bool = False
 ) -> System:
     """Validate any linear system. With `static`, it may have no states."""
-    if isinstance(sys, System):
-        return sys
+    if isinstance(sys, Plant):
+        return sys.matrices()
     timebase, names = as_timebase(dt), {}
     realised = isinstance(sys, ct.TransferFunction)
     parts: Sequence[Any]

@@ -81,8 +81,9 @@ def stability_region(
     loop, n, mask = feedback.loop, feedback.plant.states, feedback.direct_mask
     loop.plant.require_dense("The stability region")
     rho = as_number(rho, "rho", positive=True)
+    controller = feedback.controller
     nonlinear = mask is not None and mask.any() and loop.plant.D.any()
-    if nonlinear or feedback.controller.kind == "observer_based":
+    if nonlinear or controller.holds_model or not controller.linear:
         raise ValueError(
             "The paper's update is not linear for a mask with feedthrough, nor for an "
             "observer, so it has no region. Pass the design's .controller."

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from .._stability.cell import LoopCell
 from .._stability.cell_search import CellProver, Finding
 from .samples import Misfit, arches
@@ -122,7 +122,7 @@ class AllowingProver(CellProver):
         decided = side == hoped and (hoped * margins > 0).all()
         return finding._replace(side=side if decided else 0, axis=axis)
 
-    def _moved(self, poles: Array, hoped: int) -> HardLimits:
+    def _moved(self, poles: Array, hoped: int) -> PoleRegion:
         """Return limits that are harder to prove, or to prove broken, by the error."""
 
         def move(values: Array) -> float:
@@ -133,4 +133,4 @@ class AllowingProver(CellProver):
         damping = self.limits.damping
         if damping:
             damping = max(0.0, damping + move(self.timebase.damping(poles)))
-        return HardLimits(degree, damping)
+        return PoleRegion(degree, damping)

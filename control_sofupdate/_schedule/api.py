@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments.feedback import (
     POSITIVE,
-    Bounds,
     GainLike,
     adopted,
     as_feedback,
-    as_limits,
     with_options,
 )
+from .._arguments.goal import Bounds, as_limits
 from .._base import limits
 from .._base.arrays import Seed, as_generator, check_choice
 from .._base.errors import (
@@ -29,7 +28,7 @@ from .._base.errors import (
 from .._base.summary import format_lower
 from .._base.sweep import Workers
 from .._model.feedback import Feedback, Tuned
-from .._model.goal import Goal, HardLimits
+from .._model.goal import Goal, Limits
 from .._model.system import System
 from .._stability.verdict import stabilises
 from .._update.choice import Update
@@ -67,6 +66,11 @@ def _on_family(family: PlantFamily, F: GainLike, sign: int, name: str) -> Feedba
         raise ValueError(
             f"The controller {name} is improper, which a proof over a family does not "
             "cover. Filter its derivative."
+        )
+    if not feedback.controller.linear:
+        raise ValueError(
+            f"The controller {name} is not linear in its parameters, which a proof "
+            "over a family does not cover. Pass its .controller."
         )
     limits.FAMILY.check(feedback.loop.plant.states)
     return feedback
@@ -148,7 +152,7 @@ def stability_envelope(
         feedback = _in_the_timebase(family, feedback)
     else:
         feedback = _on_family(family, F, sign, "F")
-    asked = as_limits(HardLimits(), feedback, stability_degree, damping, None)
+    asked = as_limits(Limits(), feedback, stability_degree, damping, None).region
     return prove_envelope(FamilyLoop(family, feedback, table), asked, workers, progress)
 
 
@@ -178,7 +182,7 @@ def _nominal_plant(
         own = design._feedback
         return own.whole if feedback.goal.ports else own.plant
     plants = [family._at(grid.values(index)) for index in _central_points(grid)]
-    loops = ((plant, replace(feedback, whole=plant).loop) for plant in plants)
+    loops = ((plant, replace(feedback, given=plant).loop) for plant in plants)
     return next(
         (plant for plant, loop in loops if stabilises(loop.plant, loop.F)), plants[0]
     )
@@ -266,7 +270,7 @@ def schedule_sof(
     nominal = Nominal.checked(feedback.on(plant))
     # Whatever would fail at every point is refused here, once.
     with contextlib.suppress(StabilizationError), silenced(MarginWarning):
-        Update.of(nominal, family._first, method, HardLimits(), rng).tuned(method)
+        Update.of(nominal, family._first, method, Limits(), rng).tuned(method)
     points = _central_points(grid)
     if plant.packed.shape == family._first.packed.shape:
         points.sort(

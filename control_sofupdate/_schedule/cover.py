@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from .._model.system import System
 from .._stability.cell import LoopCell
 from .._stability.cell_search import CellProver
@@ -138,7 +138,7 @@ def cover_cell(
     )
 
 
-def effort(grid: ParameterGrid, plant: System, asked: HardLimits) -> tuple[int, float]:
+def effort(grid: ParameterGrid, plant: System, asked: PoleRegion) -> tuple[int, float]:
     """Return the boxes that one cell may use, and the resolution to aim at."""
     k, cells = len(grid.axes), len(grid.pieces)
     cost = (1 + (plant.states / _SMALL) ** 2) * 2 ** max(0, k - 3)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from .._base.arrays import EPS, as_number, check_choice
 from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from . import plots
 from .cover import Cover
 from .grid import ParameterGrid
@@ -55,7 +55,7 @@ class StabilityEnvelope(Result):
     undecided: float
     _grid: ParameterGrid
     _cover: Cover
-    _limits: HardLimits
+    _limits: PoleRegion
     _witness: tuple[float, ...] | None
     #: Rows for the summary.
     _notes: tuple[tuple[str, str], ...] = ()
@@ -65,7 +65,7 @@ class StabilityEnvelope(Result):
         cls,
         grid: ParameterGrid,
         cover: Cover,
-        limits: HardLimits,
+        limits: PoleRegion,
         witness: tuple[float, ...] | None,
         notes: tuple[tuple[str, str], ...],
     ) -> "StabilityEnvelope":

@@ -60,7 +60,7 @@ class FamilyLoop:
             if not self.table.grid.weights(own):
                 return None
             feedback = replace(self.table.at(own), goal=feedback.goal)
-        return replace(feedback, whole=self.family._at(values)).loop
+        return replace(feedback, given=self.family._at(values)).loop
 
     @cached_property
     def _errors(self) -> tuple[System, Array]:
@@ -78,7 +78,7 @@ class FamilyLoop:
             controller = replace(
                 controller, fixed=replace(fixed, whole=fixed.whole.unpacked(W))
             )
-        size = replace(feedback, whole=plant, controller=controller).loop.plant
+        size = replace(feedback, given=plant, controller=controller).loop.plant
         share = _INTERPOLATION * (2 ** len(self.grid.axes) + sum(plant.gain_shape))
         gains = np.nanmax(abs(table.gains), axis=0) if table else 0 * feedback.F
         return size.unpacked(share * size.packed), share * gains
@@ -137,7 +137,7 @@ class FamilyLoop:
             return changes
         first, *others = (
             replace(
-                self.feedback, whole=self.family._first.unpacked(X)
+                self.feedback, given=self.family._first.unpacked(X)
             ).loop.plant.packed
             for X in (np.zeros(changes.shape[1:]), *changes)
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.sweep import Failure, Workers, sweep
-from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
+from .._model.requirement import PoleRegion
 from .._stability.verdict import check_stability
 from .allowance import AllowingProver, SampledCell
 from .cover import CellResult, Cover, cover_cell, effort
@@ -18,7 +18,7 @@ from .family_loop import FamilyLoop
 
 
 def prove_envelope(
-    loop: FamilyLoop, limits: HardLimits, workers: Workers, progress: bool | None
+    loop: FamilyLoop, limits: PoleRegion, workers: Workers, progress: bool | None
 ) -> StabilityEnvelope:
     """Cover every cell, and check the result against the family's own function."""
     grid = loop.grid

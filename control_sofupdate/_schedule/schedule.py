@@ -97,7 +97,7 @@ class GainSchedule(Result):
     def parameters(self, /, *, clamp: bool = False, **point: float) -> dict[str, Array]:
         """Return the tuned numbers at a point by name, such as "kp" and "ki"."""
         feedback = self._at(point, clamp)
-        return feedback.controller.parameters(feedback.F)
+        return feedback.controller.parameters(feedback.numbers)
 
     def system(
         self, *, clamp: bool = True, name: str | None = None

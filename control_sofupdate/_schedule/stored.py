@@ -16,7 +16,7 @@ import numpy as np
 from .._arguments.serialise import Packed, attributes, from_plain, to_plain
 from .._base.arrays import Array
 from .._base.files import PathLike, replacing
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from .cover import Cover
 from .envelope import StabilityEnvelope
 from .grid import ParameterGrid, check_axes
@@ -130,7 +130,7 @@ def _parts(content: Packed) -> tuple[str, StabilityEnvelope, GainTable, Failures
     envelope = StabilityEnvelope._of(
         ParameterGrid(**proof["grid"]),
         Cover(**proof["cover"]),
-        HardLimits(**proof["limits"]),
+        PoleRegion(**proof["limits"]),
         proof["witness"],
         proof["notes"],
     )

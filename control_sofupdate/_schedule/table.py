@@ -33,4 +33,6 @@ class GainTable:
     def at(self, values: Sequence[float], clamp: bool = False) -> Feedback:
         """Return the controller at a point, on the plant that gives the names."""
         F = self.grid.interpolate(self.gains, values, clamp)
-        return replace(self.feedback, controller=self.controller(values, clamp), F=F)
+        return replace(
+            self.feedback, controller=self.controller(values, clamp), numbers=F
+        )

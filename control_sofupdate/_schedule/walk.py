@@ -23,8 +23,9 @@ from .._base.errors import (
 )
 from .._base.sweep import INTERRUPTED, Failure, Runner, Workers, sweeping
 from .._model.generalised import GeneralisedPlant
-from .._model.goal import HardLimits
+from .._model.goal import Limits
 from .._model.system import System
+from .._requirements import Damping, Degree
 from .._update.choice import Update
 from .._update.nominal import Nominal
 from .cover import Cover
@@ -48,27 +49,29 @@ _ROUNDS, _GROWTH, _SPARE_POINTS = 4, 6, 200
 def _tune(
     nominal: Nominal,
     method: str,
-    limits: HardLimits,
+    limits: Limits,
     seed: int,
     item: tuple[System, list[Array]],
 ) -> Array:
     """Return the gain for one plant, given its neighbours' gains."""
     plant, hints = item
-    inside = replace(
-        limits,
-        degree=min(
-            _INSIDE * limits.degree,
-            (1 + limits.degree) / 2 if plant.timebase.discrete else math.inf,
+    region, discrete = limits.region, plant.timebase.discrete
+    inside = limits.including(
+        Degree(
+            min(
+                _INSIDE * region.degree,
+                (1 + region.degree) / 2 if discrete else math.inf,
+            )
         ),
-        damping=min(_INSIDE * limits.damping, (1 + limits.damping) / 2),
+        Damping(min(_INSIDE * region.damping, (1 + region.damping) / 2)),
     )
 
-    def within(limits: HardLimits) -> Array:
+    def within(limits: Limits) -> Array:
         update = Update.of(nominal, plant, method, limits, seed)
         with silenced(MarginWarning):
-            return update.tuned(method, hints)._feedback.F
+            return update.tuned(method, hints)._feedback.numbers
 
-    if limits.degree or limits.damping:
+    if region:
         with contextlib.suppress(StabilizationError):
             return within(inside)
     return within(limits)
@@ -82,11 +85,11 @@ class Walk:
         family: PlantFamily,
         nominal: Nominal,
         method: str,
-        limits: HardLimits,
+        limits: Limits,
         seed: int,
     ) -> None:
         self.family, self.limits, self.method = family, limits, method
-        self.feedback = replace(nominal.feedback, whole=family._first)
+        self.feedback = replace(nominal.feedback, given=family._first)
         self._tune = functools.partial(_tune, nominal, method, limits, seed)
         self.grid = family._grid
         self.gains: dict[Point, Array] = {}
@@ -138,7 +141,7 @@ class Walk:
         gains = np.array([self.gains.get(point, missing) for point in points])
         known = np.reshape([point in self.gains for point in points], grid.known.shape)
         models = None
-        if controller.kind == "observer_based" and controller.fixed:
+        if controller.holds_model and controller.fixed:
             models = np.full(
                 (len(points), *controller.fixed.whole.packed.shape), np.nan
             )
@@ -152,7 +155,7 @@ class Walk:
     def prove(
         self, table: GainTable, workers: Workers, progress: bool | None
     ) -> StabilityEnvelope:
-        limits = replace(self.limits, bounds=None)
+        limits = self.limits.region
         return prove_envelope(
             FamilyLoop(self.family, self.feedback, table), limits, workers, progress
         )
@@ -240,6 +243,6 @@ class Walk:
             cover = Cover.undecided(self.grid.box(self.grid.pieces))
             notes = (("not examined", INTERRUPTED),)
             envelope = StabilityEnvelope._of(
-                self.grid, cover, replace(self.limits, bounds=None), None, notes
+                self.grid, cover, self.limits.region, None, notes
             )
         return self._schedule(self.table(), envelope)

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import EPS, Array
-from .._model.goal import HardLimits
+from .._model.requirement import PoleRegion
 from .._numerics.bernstein import Polynomial
 from .._numerics.timebase import Timebase
 from .cell import LoopCell, proved_side
@@ -127,7 +127,7 @@ def _steepest(values: Array, axes: int) -> Array:
 class CellProver:
     """Decides boxes against one set of limits on the poles."""
 
-    def __init__(self, limits: HardLimits, timebase: Timebase) -> None:
+    def __init__(self, limits: PoleRegion, timebase: Timebase) -> None:
         self.limits, self.timebase = limits, timebase
 
     def margins(self, poles: Array) -> Array:

@@ -1,5 +1,6 @@
 """The one test of stability that every verdict in the package comes from."""
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from .._base import limits
 from .._base.arrays import Array
 from .._base.errors import StabilityWarning, UnstableLoopError, warn
 from .._base.summary import format_pole
+from .._model.feedback import Feedback
 from .._model.loop import IllPosedError, Loop
+from .._model.plant import Plant
 from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.matrices import dense
@@ -56,6 +59,21 @@ class Verdict(NamedTuple):
     @property
     def degree_text(self) -> str:
         return f"{self.at_most}{self.degree:.4g}"
+
+
+@singledispatch
+def verdict_on(plant: Plant, feedback: Feedback) -> Verdict:
+    """Test a plant's loop. A kind of plant without matrices registers its own test."""
+    return check_stability(feedback.loop)
+
+
+def _verdict(feedback: Feedback) -> Verdict:
+    return verdict_on(feedback.given, feedback)
+
+
+def verdict_of(feedback: Feedback) -> Verdict:
+    """Return the verdict on any plant under any controller."""
+    return feedback.once(_verdict)
 
 
 def check_stability(loop: Loop) -> Verdict:

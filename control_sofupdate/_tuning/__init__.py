@@ -1,1 +1,1 @@
-"""Objectives with their gradients, and the one search that minimises them."""
+"""The one search. It knows no particular requirement, form or kind of plant."""

@@ -3,11 +3,10 @@
 import numpy as np
 import scipy.linalg as la
 
-from .._base.arrays import EPS, TINY, Array
+from .._base.arrays import EPS, TINY
 from .._base.summary import format_pole
-from .._model.goal import HardLimits
-from .._model.loop import Loop
-from .._model.system import System
+from .._model.feedback import Feedback
+from .._model.requirement import PoleRegion
 from .._realisation.hidden_modes import hidden_mode_hint
 
 # As shares of the norm of A: the rounding in a pole, and, wider because the pole
@@ -16,21 +15,25 @@ _POLE_ROUNDING, _SINGULAR = 1e3 * EPS, 1e4 * EPS
 _MODES = 20  # The least stable modes that are looked at.
 
 
-def obstacle(plant: System, mask: Array | None, F: Array, limits: HardLimits) -> str:
-    """Name a mode that breaks a limit and that no gain moves, if there is one."""
-    timebase = plant.timebase
-    A = plant.A if mask is None else Loop(plant, F).M
+def obstacle(feedback: Feedback, region: PoleRegion) -> str:
+    """Name a mode outside the region that no gain moves, if there is one."""
+    if not (feedback.has_matrices and feedback.controller.linear):
+        return ""
+    plant, mask, timebase = (
+        feedback.loop.plant,
+        feedback.controller.mask,
+        feedback.given.timebase,
+    )
+    A = plant.A if mask is None else feedback.loop.M
     A, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
     size = la.norm(A) or 1.0
     B, C = plant.B / scale[:, None], plant.C * scale
     B = B / np.maximum(la.norm(B, axis=0), TINY)
     C = C / np.maximum(la.norm(C, axis=1, keepdims=True), TINY)
     poles = np.linalg.eigvals(A)
-    bad = timebase.degree(poles) <= limits.degree + _POLE_ROUNDING * size
-    bad = (bad | (timebase.damping(poles) < limits.damping)) & (poles.imag >= 0)
-    trial = np.random.default_rng(0).standard_normal(F.shape) * (
-        1 if mask is None else mask
-    )
+    bad = timebase.degree(poles) <= region.degree + _POLE_ROUNDING * size
+    bad = (bad | (timebase.damping(poles) < region.damping)) & (poles.imag >= 0)
+    trial = np.random.default_rng(0).standard_normal(plant.gain_shape)
     for pole in sorted(poles[bad], key=timebase.degree)[:_MODES]:
         shifted = A - pole * np.eye(len(A))
         tests = {
@@ -39,7 +42,7 @@ def obstacle(plant: System, mask: Array | None, F: Array, limits: HardLimits) ->
         }
         if mask is not None:
             tests["it is a fixed mode under the mask"] = shifted + size * (
-                B @ trial @ C
+                B @ (trial * mask) @ C
             )
         for cause, matrix in tests.items():
             if la.svdvals(matrix)[-1] <= _SINGULAR * size:

@@ -1,47 +1,45 @@
 """An objective under hard limits, over one plant or several: reach them, then descend.
 
 Every constant here affects effort or precision only. `Problem.holds` has the last word
-on a gain.
+on a controller's numbers X.
 """
 
 import contextlib
-import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import cast
+from functools import partial
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
-from .._base.limits import affordable
-from .._model.goal import HardLimits
-from .._model.loop import Loop
-from .._model.system import System
-from .._numerics.bfgs import Inverse
-from .._stability.verdict import Verdict, check_stability
-from .barrier import barrier
-from .damping import Damping
-from .objective import Cost, Objective, soft_maximum, symmetric_inverse
-from .repair import PAST_THE_AIM
-from .search import Descent, GainSearch, evaluate
+from .._base.arrays import Array
+from .._base.limits import Limit, affordable
+from .._model.feedback import Feedback
+from .._model.goal import Limits
+from .._model.requirement import Requirement
+from .._numerics.bfgs import Inverse, symmetric_inverse
+from .._numerics.poles import soft_maximum
+from .._stability.verdict import verdict_of
+from .search import Cost, Descent, Search, evaluate
 
-# The widths over which kinks are rounded off and the barrier acts, in turn. Each is
-# also about the share of the cost that its stage leaves on the table.
-SOFTNESS = (5e-2, 1e-2, 2e-3, 3e-4, 3e-5, 3e-6)
-# A stage ends when steps gain this share of its softness.
+#: The widths over which kinks are rounded off and the barrier acts, in turn. Each is
+#: also about the share of the cost that its stage leaves on the table.
+SMOOTHING = (5e-2, 1e-2, 2e-3, 3e-4, 3e-5, 3e-6)
+#: Searches go this far past a limit, so that rounding cannot fail the final test.
+PAST_THE_AIM = 1.01
+# A stage ends when steps gain this share of its smoothing.
 _STAGE_TOLERANCE = 3e-3
 _STAGE_EFFORT = 3  # A stage gets one part in this many of a search's evaluations.
 # A degree under this share of a typical pole means that a search has run into the
 # boundary, where it cannot move without the barrier.
 _COLLAPSED = 1e-7
-# The least degree that a first stable gain should have, as that share; and at most.
-_FOOTHOLD, _MOST_FOOTHOLD = 1e-5, 0.5
+# The least degree that a first stable loop should have, as that share.
+_INITIAL_DEGREE = 1e-5
 _REACH_EVALUATIONS = 600
 # Whatever its stages, a search with no barrier goes on to this tolerance.
 _LOOSEST = 1e-4
-# The barrier's weight, over the softness.
-_GUARD = 0.3
+# The barrier's weight, over the smoothing.
+_BARRIER_WEIGHT = 0.3
 # A smooth search stops on its prediction, and starts again at most this often. Without
 # a prediction, steps must gain this share of the tolerance.
 _RESTARTS, _FINER = 6, 0.1
@@ -52,182 +50,210 @@ _METRIC_UNKNOWNS, _RIDGE, _STEP = 400, 1e-8, 0.3
 _ROUNDS, _FEWEST_STEPS = (0.08, 0.2, 0.72), 10
 
 
+def check_size(
+    feedbacks: Sequence[Feedback], objective: Requirement, limit: Limit
+) -> None:
+    """Refuse a search that is too large, counting every plant and the controller."""
+    for one in feedbacks:
+        if one.has_matrices:
+            one.whole.require_dense(limit.method)
+    sizes = [one.given.states + one.controller.states for one in feedbacks]
+    (objective.size_limit or limit).check_all(sizes)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise the worst of the objectives over F's free entries, within limits."""
+    """Minimise the worst of the objectives on any plant, within the limits."""
 
-    objectives: tuple[Objective, ...]
-    mask: Array | None
-    limits: HardLimits
-    #: Adds this many times the logarithm of the gain's size to the cost.
-    thrift: float = 0.0
-    #: A search that is near its end skips the stages that are softer than this.
-    softest: float = math.inf
+    search: Search
+    objectives: tuple[Requirement, ...]
+    limits: Limits
+    #: Adds this many times `tie_break` to the cost.
+    tie_weight: float = 0.0
+    #: A search that is near its end skips the stages that are smoother than this.
+    smoothest: float = math.inf
     #: Whether the search starts near a minimum. It then takes Newton's steps where it
     #: can. From far off, those tend to end in poorer local minima.
     warm: bool = True
 
-    @cached_property
-    def search(self) -> GainSearch:
-        plants = tuple(objective.plant for objective in self.objectives)
-        return GainSearch(plants, self.mask, self.limits.bounds)
+    @classmethod
+    def of(cls, feedbacks: Sequence[Feedback], *objectives: Requirement) -> "Problem":
+        """Return the problem of one controller on these plants, under their limits."""
+        limits = feedbacks[0].goal.limits
+        for feedback in feedbacks:
+            for requirement in (*objectives, *limits.requirements):
+                requirement.check(feedback)
+        return cls(Search(tuple(feedbacks), limits.bounds), objectives, limits)
 
-    @cached_property
-    def rate(self) -> float:
-        """A typical stability degree."""
-        return typical_degree(self.search.plants[0], self.search.rate)
+    def on(self, feedbacks: Sequence[Feedback]) -> "Problem":
+        return replace(self, search=Search(tuple(feedbacks), self.search.bounds))
+
+    def including(self, *limits: Requirement) -> "Problem":
+        return replace(self, limits=self.limits.including(*limits))
 
     @property
     def staged(self) -> bool:
         """Whether a search will probably need the barrier, or rounded kinks."""
-        limited = bool(self.limits.degree or self.limits.damping)
-        return limited or isinstance(self.objectives[0], Damping)
+        return bool(self.limits.requirements) or self.objectives[0].smoothed
 
     @property
     def smooth(self) -> bool:
         """Whether the cost has a continuous gradient, even at a bound."""
-        alone = len(self.objectives) == 1 and not self.limits.bounds
-        return alone and self.objectives[0].smooth
+        alone = len(self.search.feedbacks) == len(self.objectives) == 1
+        return alone and not self.limits.bounds and self.objectives[0].smooth
+
+    def tie_break(self, X: Array) -> tuple[float, Array]:
+        """Return a cost that is least for a quick loop of modest gain.
+
+        It is infinite on the boundary, so it is the barrier of stability too. Speed
+        grows at most as the gain does, and the gain counts twice.
+        """
+        search, scale = self.search, self.search.scale
+        gain = (X - scale.centre) / scale.units
+        square = 1 + float(np.vdot(gain, gain))
+        value, gradient = math.log(square), 2 * gain / scale.units / square
+        if not search.first.has_matrices:
+            return value, gradient
+        slowness, slope = search.slowness(X, SMOOTHING[0])
+        return value + slowness, gradient + slope
 
     def cost(
-        self, F: Array, softness: float = 0.0, guard: float = 0.0
+        self, X: Array, smoothing: float = 0.0, barrier_weight: float = 0.0
     ) -> tuple[float, Array]:
-        """Return the cost and its gradient, with `guard` times the barrier."""
-        found, wall, push = [], 0.0, np.zeros(F.shape)
-        for objective in self.objectives:
-            loop = Loop(objective.plant, F)
-            if guard:
-                height, slope = barrier(loop, self.limits, self.rate)
-                wall, push = wall + guard * height, push + guard * slope
-            found.append(
-                objective.cost(loop, softness) if wall < math.inf else (wall, F)
-            )
-            if not found[-1][0] < math.inf:
-                return math.inf, F
+        """Return the cost and its gradient, with this many times the barriers."""
+        loops, added = self.search.at(X), []
+        if not all(one.sees_instability for one in self.objectives) and not all(
+            verdict_of(loop).stable for loop in loops
+        ):
+            return math.inf, X
+        for limit in self.limits.requirements if barrier_weight else ():
+            added += [limit.barrier(loop) for loop in loops]
+        if not all(value < math.inf for value, _ in added):
+            return math.inf, X
+        found = [one.cost(loop, smoothing) for one in self.objectives for loop in loops]
         value, gradient = max(found, key=lambda pair: pair[0])
-        if softness and len(found) > 1 and value > -math.inf:
-            value, weights = soft_maximum(np.array([v for v, _ in found]), softness)
+        if not math.isfinite(value):
+            return value, X
+        if smoothing and len(found) > 1:
+            value, weights = soft_maximum(np.array([v for v, _ in found]), smoothing)
             gradient = np.tensordot(weights, [g for _, g in found], 1)
-        if self.thrift:
-            search = self.search
-            square = search.size(F) ** 2 + search.rate**2
-            wall += self.thrift * math.log(square / search.rate**2) / 2
-            push += self.thrift * F / search.units**2 / square
-        return value + wall, gradient + push
+        for height, slope in added:
+            value = value + barrier_weight * height
+            gradient = gradient + barrier_weight * slope
+        gradient = self.search.in_numbers(X, gradient)
+        if weight := self.tie_weight + barrier_weight:
+            height, slope = self.tie_break(X)
+            return value + weight * height, gradient + weight * slope
+        return value, gradient
 
-    def plain_cost(self, F: Array) -> float:
+    def plain_cost(self, X: Array) -> float:
         """Return the worst objective's cost alone."""
-        plain = replace(self, thrift=0.0) if self.thrift else self
-        with np.errstate(all="ignore"):
-            return evaluate(plain.cost, F)[0]
+        plain = replace(self, tie_weight=0.0) if self.tie_weight else self
+        return evaluate(plain.cost, X)[0]
 
-    def verdicts(self, F: Array) -> list[Verdict]:
-        """Return the verdict on each plant's loop, or none if one is ill-posed."""
-        # The same gain is often asked about several times in a row.
-        last = self.__dict__.get("_last")
-        if last is None or last[0] is not F:
-            try:
-                found = [
-                    check_stability(Loop(plant, F)) for plant in self.search.plants
-                ]
-            except ValueError:  # Ill-posed, or overflowing.
-                found = []
-            last = self.__dict__["_last"] = F, found
-        return cast(list[Verdict], last[1])
+    def stable(self, X: Array) -> bool:
+        """Tell whether every loop passes the test of stability."""
+        try:
+            return all(verdict_of(loop).stable for loop in self.search.at(X))
+        except ValueError:  # Ill-posed, or overflowing.
+            return False
 
-    def margins(self, F: Array) -> tuple[float, float]:
-        """Return the least stability degree and damping over the plants."""
-        verdicts, damping = self.verdicts(F), self.search.plant.timebase.damping
+    def degree(self, X: Array) -> float:
+        """Return the verdicts' least stability degree, or -inf if ill-posed."""
+        try:
+            return min(verdict_of(loop).degree for loop in self.search.at(X))
+        except ValueError:
+            return -math.inf
+
+    def attained(self, requirement: Requirement, X: Array) -> float:
+        """Return a requirement's quantity on the plant where it is worst."""
+        worst = min if requirement.at_least else max
+        return worst(map(requirement.attained, self.search.at(X)))
+
+    def holds(self, X: Array) -> bool:
+        """Tell whether every loop is stable, and within the limits."""
+        limits, loops = self.limits, self.search.at(X)
         return (
-            min((verdict.degree for verdict in verdicts), default=-math.inf),
-            min((float(damping(v.poles).min()) for v in verdicts), default=-1.0),
+            self.stable(X)
+            and limits.within_bounds(X)
+            and all(one.met(loop) for one in limits.requirements for loop in loops)
         )
 
-    def shortfall(self, F: Array) -> tuple[float, float]:
-        """Return by how much F misses the degree and the damping, or 0."""
-        degree, damping = self.margins(F)
-        return max(self.limits.degree - degree, 0), max(
-            self.limits.damping - damping, 0
-        )
+    def shortfall(self, X: Array) -> tuple[float, float]:
+        """Return how far X is from stability, and then from the limits; 0 if not."""
+        if not self.stable(X):
+            return max(0.0, -self.degree(X)), math.inf
+        limited = bool(self.limits.requirements)
+        return 0.0, max(self._feasibility.plain_cost(X), 0.0) if limited else 0.0
 
-    def holds(self, F: Array) -> bool:
-        """Tell whether every loop passes the test of stability, and the limits."""
-        verdicts, timebase = self.verdicts(F), self.search.plant.timebase
-        return (
-            bool(verdicts)
-            and self.limits.within_bounds(F)
-            and all(
-                v.stable and self.limits.met_by(v.poles, timebase) for v in verdicts
-            )
-        )
+    def checked_cost(self, X: Array) -> float:
+        """Return `plain_cost`, or inf unless X `holds`."""
+        return self.plain_cost(X) if self.holds(X) else math.inf
 
-    def checked_cost(self, F: Array) -> float:
-        """Return `plain_cost`, or inf unless the gain `holds`."""
-        return self.plain_cost(F) if self.holds(F) else math.inf
+    @property
+    def _feasibility(self) -> "Problem":
+        """The problem whose cost is below 0 where this one's limits are met."""
+        limits = self.limits
+        return Problem(self.search, limits.requirements, Limits(bounds=limits.bounds))
 
-    def with_degree(self, degree: float) -> "Problem":
-        return replace(self, limits=replace(self.limits, degree=degree))
-
-    def reach(self, F: Array) -> Array:
-        """Search from F for a gain within the limits, and return the nearest to one."""
-        search, limits = self.search, self.limits
-        F = search.clipped(F)
-        if self.holds(F):
-            return F
-        evaluations = affordable(search.plant.states, _REACH_EVALUATIONS)
-        foothold = min(_FOOTHOLD * search.rate, _MOST_FOOTHOLD)
-        F = search.stabilise(F, PAST_THE_AIM * limits.degree or foothold, evaluations)
-        degree, damping = self.margins(F)
-        if degree <= limits.degree or damping >= limits.damping:
-            return F
-        objectives = tuple(Damping(plant) for plant in search.plants)
-        damped = Problem(objectives, self.mask, replace(limits, damping=0.0))
-        aim = -math.log(min(PAST_THE_AIM * limits.damping, (1 + limits.damping) / 2))
-        return damped._staged(F, SOFTNESS[-2], evaluations, aim).F
+    def reach(self, X: Array) -> Array:
+        """Search from X for numbers within the limits, and return the nearest."""
+        search, X = self.search, self.search.clipped(X)
+        if self.holds(X):
+            return X
+        evaluations = affordable(search.states, _REACH_EVALUATIONS)
+        X = search.stabilise(X, _INITIAL_DEGREE * search.scale.rate, evaluations)
+        if not (self.limits.requirements and self.stable(X)):
+            return X
+        aim = -math.log(PAST_THE_AIM)
+        return self._feasibility._staged(X, SMOOTHING[-2], evaluations, aim).numbers
 
     def improve(
-        self, F: Array, tolerance: float, inverse: Inverse | None = None
+        self, X: Array, tolerance: float, inverse: Inverse | None = None
     ) -> Descent:
-        """Descend from a gain within the limits, to about this share of the cost.
+        """Descend from numbers within the limits, to about this share of the cost.
 
         A smooth search starts with the `inverse` Hessian, or with the objective's own
         estimate of it.
         """
         search, first = self.search, self.objectives[0]
-        evaluations = affordable(search.plant.states, first.effort)
-        if not isinstance(first, Damping):
-            found = self._unguarded(F, min(tolerance, _LOOSEST), evaluations, inverse)
-            degree, damping = self.margins(found.F)
-            if damping >= self.limits.damping and degree >= self.limits.degree:
-                if degree > _COLLAPSED * self.rate:
+        evaluations = affordable(search.states, first.effort)
+        if not first.smoothed:
+            found = self._unguarded(X, min(tolerance, _LOOSEST), evaluations, inverse)
+            if self.holds(found.numbers):
+                poles = abs(verdict_of(search.at(found.numbers)[0]).poles)
+                if not self.degree(found.numbers) <= _COLLAPSED * np.median(
+                    [*poles, 0]
+                ):
                     return found
-                guarded = self._staged(F, tolerance, evaluations)
-                return min(found, guarded, key=lambda d: self.checked_cost(d.F))
+                guarded = self._staged(X, tolerance, evaluations)
+                return min(found, guarded, key=lambda d: self.checked_cost(d.numbers))
             # The limits are often best met near the optimum that ignores them.
-            nearby = self.reach(found.F)
-            F = nearby if self.checked_cost(nearby) < self.plain_cost(F) else F
-        return self._staged(F, tolerance, evaluations)
+            nearby = self.reach(found.numbers)
+            X = nearby if self.checked_cost(nearby) < self.plain_cost(X) else X
+        return self._staged(X, tolerance, evaluations)
 
     def _unguarded(
-        self, F: Array, tolerance: float, evaluations: int, inverse: Inverse | None
+        self, X: Array, tolerance: float, evaluations: int, inverse: Inverse | None
     ) -> Descent:
         """Descend with no barrier."""
         search, first = self.search, self.objectives[0]
-        predicts = self.smooth and self.warm
+        predicts = self.smooth and self.warm and search.first.controller.linear
         if inverse is None and predicts:
-            inverse = first.inverse_hessian(Loop(first.plant, F), search.free)
+            inverse = first.inverse_hessian(search.at(X)[0], search.free)
         if inverse is None or not predicts:
-            return self.rescaled(
-                self.cost, F, evaluations, tolerance * (_FINER if self.warm else 1)
-            )
-        found, negligible = Descent(F, math.inf, True), tolerance
+            finer = _FINER if self.warm else 1
+            return self._rescaled(self.cost, X, evaluations, tolerance * finer)
+        found, negligible = Descent(X, math.inf, True), tolerance
         for _ in range(_RESTARTS):
             if inverse is None:
-                inverse = first.inverse_hessian(Loop(first.plant, found.F), search.free)
+                inverse = first.inverse_hessian(
+                    search.at(found.numbers)[0], search.free
+                )
             before = found.cost
             found = search.descend(
                 self.cost,
-                found.F,
+                found.numbers,
                 evaluations,
                 tolerance * _FINER,
                 inverse=inverse,
@@ -240,77 +266,59 @@ class Problem:
             inverse, negligible = None, tolerance / _FINER
         return found
 
-    def _inverse_metric(self, F: Array) -> Array | None:
-        free = self.search.free
-        if free.sum() > _METRIC_UNKNOWNS:
+    def _inverse_metric(self, X: Array) -> Array | None:
+        search, free = self.search, self.search.free
+        if free.sum() > _METRIC_UNKNOWNS or not search.first.controller.linear:
             return None
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-            found = [one.metric(Loop(one.plant, F), free) for one in self.objectives]
+            found = [self.objectives[0].metric(loop, free) for loop in search.at(X)]
             metric = sum(one for one in found if one is not None) / len(found)
             if (
                 isinstance(metric, np.ndarray)
                 and np.isfinite(metric).all()
                 and np.diag(metric).all()
             ):
-                return _STEP * symmetric_inverse(
-                    metric + _RIDGE * np.diag(np.diag(metric))
-                )
+                ridge = _RIDGE * np.diag(np.diag(metric))
+                return _STEP * symmetric_inverse(metric + ridge)
         return None
 
-    def rescaled(
-        self,
-        cost: Cost,
-        F: Array,
-        evaluations: int,
-        tolerance: float,
-        target: float = -math.inf,
+    def _rescaled(
+        self, cost: Cost, X: Array, evaluations: int, tolerance: float
     ) -> Descent:
-        """Descend in the objectives' metric, and renew that as the gain moves."""
-        found = Descent(F, math.inf, True)
+        """Descend in the objective's metric, and renew that as the numbers move."""
+        found = Descent(X, math.inf, True)
         for share in _ROUNDS:
-            inverse, before = self._inverse_metric(found.F), found.cost
-            steps = (
-                evaluations
-                if inverse is None
-                else max(_FEWEST_STEPS, int(share * evaluations))
-            )
+            inverse, before = self._inverse_metric(found.numbers), found.cost
+            steps = max(_FEWEST_STEPS, int(share * evaluations))
             found = self.search.descend(
-                cost, found.F, steps, tolerance, target, inverse=inverse
+                cost,
+                found.numbers,
+                evaluations if inverse is None else steps,
+                tolerance,
+                inverse=inverse,
             )
             settled = found.finished and before - found.cost <= tolerance / _FINER
-            if inverse is None or settled or found.cost <= target:
+            if inverse is None or settled or found.cost == -math.inf:
                 break
         return found
 
     def _staged(
-        self, F: Array, tolerance: float, evaluations: int, target: float = -math.inf
+        self, X: Array, tolerance: float, evaluations: int, target: float = -math.inf
     ) -> Descent:
-        """Descend with the barrier, and let it and the softness shrink in stages."""
-        stages = [s for s in SOFTNESS if tolerance <= s <= self.softest]
-        stages = stages or [min(self.softest, SOFTNESS[0])]
-        best = Descent(F, self.plain_cost(F), True)
-        for softness in stages:
-            found = self.rescaled(
-                functools.partial(
-                    self.cost, softness=softness, guard=_GUARD * softness
-                ),
-                F,
-                evaluations // _STAGE_EFFORT,
-                _STAGE_TOLERANCE * softness,
-                target,
-            )
-            F, cost = found.F, self.plain_cost(found.F)
-            if cost <= best.cost:
-                best = Descent(F, cost, found.finished)
-            if cost <= target:
+        """Descend with the barrier, and let it and the smoothing shrink in stages."""
+
+        def cost(smoothing: float, X: Array) -> tuple[float, Array]:
+            if target > -math.inf and self.plain_cost(X) <= target:
+                return -math.inf, X
+            return self.cost(X, smoothing, _BARRIER_WEIGHT * smoothing)
+
+        stages = [s for s in SMOOTHING if tolerance <= s <= self.smoothest]
+        best = Descent(X, self.plain_cost(X), True)
+        for smoothing in stages or [min(self.smoothest, SMOOTHING[0])]:
+            steps, enough = evaluations // _STAGE_EFFORT, _STAGE_TOLERANCE * smoothing
+            X, _, finished = self._rescaled(partial(cost, smoothing), X, steps, enough)
+            if (reached := self.plain_cost(X)) <= best.cost:
+                best = Descent(X, reached, finished)
+            if reached <= target:
                 break
         return best
-
-
-def typical_degree(plant: System, rate: float) -> float:
-    """Return a typical stability degree, given a typical size of the poles."""
-    if not plant.timebase.discrete:
-        return rate
-    distances = abs(np.linalg.eigvals(plant.A) - 1)
-    distances = distances[distances > math.sqrt(EPS)]
-    return min(1.0, float(np.exp(np.log(distances).mean()))) if distances.size else 1.0

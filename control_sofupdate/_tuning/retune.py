@@ -8,33 +8,28 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Seed, as_generator
 from .._base.errors import StabilizationError
-from .._model.goal import HardLimits
+from .._model.requirement import Requirement
 from . import repair
 from .obstacle import obstacle
 from .problem import Problem
 
 # A floor that is out of reach gives way to this share of what was reached, which leaves
-# the search room to move. The degree may give way, and then the damping.
+# the search room to move.
 _LOWERED, _LOWERINGS = 0.75, 3
-# Random restarts for a hard limit move the gain by these shares of a typical pole.
+# Random restarts for a hard limit move the numbers by these loop gains.
 _RESTARTS = (0.1, 0.3, 1.0, 3.0)
 
 
-def first_gain(
-    problem: Problem,
-    starts: list[Array],
-    nominal: float,
-    rng: Seed,
-    actual: Problem | None = None,
+def first_numbers(
+    problem: Problem, starts: list[Array], nominal: float, rng: Seed
 ) -> Array:
-    """Return a gain within the limits: the best start, or else one near the first.
+    """Return numbers within the limits: the best start, or else some near the first.
 
-    `nominal` is the old loop's stability degree. A refusal speaks of the `actual`
-    problem, if this one is in other coordinates.
+    `nominal` is the old loop's stability degree.
     """
     search, limits = problem.search, problem.limits
-    starts = [search.clipped(F) for F in starts if np.isfinite(F).all()]
-    costs = [problem.plain_cost(F) for F in starts]
+    starts = [search.clipped(X) for X in starts if np.isfinite(X).all()]
+    costs = [problem.plain_cost(X) for X in starts]
     # A later start must be better by more than rounding, so no change is no correction.
     order = np.argsort(
         np.add(costs, math.sqrt(EPS) * np.arange(len(costs))), kind="stable"
@@ -50,63 +45,64 @@ def first_gain(
         if problem.checked_cost(nearby) < math.inf:
             return nearby
     generator = as_generator(rng)
-    aim = limits.degree or repair.AIM * nominal
-    least = limits.degree or repair.LEAST * nominal
-    repaired = repair.repair(search, starts[0], starts[1:], aim, least, generator)
+    aims = repair.AIM * nominal, repair.LEAST * nominal
+    repaired = repair.repair(problem, starts[0], starts[1:], *aims, generator)
     base = starts[0] if repaired is None else repaired
-    restarts = (
-        search.jitter(base, size * search.rate, generator) for size in _RESTARTS
-    )
+    restarts = (search.jitter(base, size, generator) for size in _RESTARTS)
     tried = []
     for start in itertools.chain([base], starts[1:], restarts):
         tried.append(problem.reach(start))
         if problem.checked_cost(tried[-1]) < math.inf:
             return tried[-1]
-    best = refusal(actual or problem, tried, starts[0])
     raise StabilizationError(
         f"Tried the old gain, {'predictions, ' * (len(starts) > 1)}a repair and "
-        f"{len(_RESTARTS)} random restarts. {best}"
+        f"{len(_RESTARTS)} random restarts. {refusal(problem, tried)}"
     )
 
 
-def refusal(problem: Problem, tried: list[Array], base: Array) -> str:
-    """Say how near the best of these gains came, and name a mode that is in the way."""
-    degree, damping = problem.margins(min(tried, key=problem.shortfall))
-    text = f"The best reached a stability degree of {degree:.4g}"
-    text += f" and a damping of {damping:.4g}." if problem.limits.damping else "."
-    if degree == -math.inf:
-        text = "Every loop was ill-posed."
-    elif problem.holds(min(tried, key=problem.shortfall)):
+def refusal(problem: Problem, tried: list[Array]) -> str:
+    """Say how near the best of these came, and name a mode that is in the way."""
+    X, feedbacks = min(tried, key=problem.shortfall), problem.search.feedbacks
+    text, degree = "Every loop was ill-posed.", problem.degree(X)
+    if degree != -math.inf:
+        reached = {"stability degree": degree} | {
+            one.quantity: problem.attained(one, X)
+            for one in problem.limits.requirements
+        }
+        parts = (f"a {name} of {value:.4g}" for name, value in reached.items())
+        text = f"The best reached {' and '.join(parts)}."
+    if problem.holds(X):
         text += " Its cost is zero, or lost in rounding: check the weights and scales."
-    plants = problem.search.plants
-    for k, plant in enumerate(plants):
-        if cause := obstacle(plant, problem.mask, base, problem.limits):
-            return text + f" See plant {k}." * (len(plants) > 1) + cause
+    for k, feedback in enumerate(feedbacks):
+        if cause := obstacle(feedback, problem.limits.region):
+            return text + f" See plant {k}." * (len(feedbacks) > 1) + cause
     return text
 
 
-def above_floor(
-    problem: Problem, start: Array, found: Array, floor: HardLimits, tolerance: float
+def above_floors(
+    problem: Problem,
+    start: Array,
+    found: Array,
+    floors: list[Requirement],
+    tolerance: float,
 ) -> Array:
-    """Return `found`, or if it is under the floor, the best gain above that.
+    """Return `found`, or if it is under one of the floors, the best numbers above them.
 
-    Unlike the problem's own limits, the floor gives way where it is out of reach.
+    Unlike the problem's own limits, the floors give way, in turn, where out of reach.
     """
-    limits, (degree, damping) = problem.limits, problem.margins(found)
-    wanted = floor.degree, floor.damping
+    own = {one.name: one.bound for one in problem.limits.requirements}
     for _ in range(_LOWERINGS):
-        if degree >= wanted[0] and damping >= wanted[1]:
+        floors = [one for one in floors if one.bound > own.get(one.name, 0)]
+        raised = problem.including(*floors)
+        if raised.holds(found) or not problem.stable(found):
             break
-        least = max(limits.degree, wanted[0]), max(limits.damping, wanted[1])
-        raised = replace(problem, limits=HardLimits(*least, limits.bounds))
         nearest = raised.reach(start)
         if raised.holds(nearest):
-            F = raised.improve(nearest, tolerance).F
-            return F if raised.checked_cost(F) < math.inf else found
-        reached = problem.margins(nearest)
-        if reached[0] < wanted[0]:
-            wanted = max(_LOWERED * reached[0], 0.0), wanted[1]
-        else:
-            wanted = wanted[0], max(_LOWERED * reached[1], 0.0)
+            X = raised.improve(nearest, tolerance).numbers
+            return X if raised.checked_cost(X) < math.inf else found
+        for k, floor in enumerate(floors):
+            if (reached := problem.attained(floor, nearest)) < floor.bound:
+                floors[k] = replace(floor, bound=_LOWERED * reached)
+                break
         start = nearest if problem.holds(nearest) else start
     return found

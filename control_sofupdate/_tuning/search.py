@@ -1,218 +1,230 @@
-"""The one local search over a gain: for design, repair, "track" and "match".
+"""The one local search over a controller's numbers, called X here.
 
-Every constant here affects effort only. Callers check the gains that they take.
+Every constant here affects effort only. Callers check the numbers that they take.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from .._base.arrays import Array
-from .._model.loop import IllPosedError, Loop
-from .._model.system import System
+from .._model.feedback import Feedback
+from .._model.loop import IllPosedError
+from .._model.scale import Scale
 from .._numerics.bfgs import Inverse, minimise
-from .abscissa import abscissa
-from .objective import Cost
-from .quadratic import log_quadratic_cost
 
-# A loop gain this many times the plant's size is past any use, and its poles
-# drown in rounding. It bounds searches whose cost has no minimum.
-_LARGEST_GAIN = 1e6
-# Poles under this share of the norm of A count as zero in its typical rate.
-_ZERO_POLE = 1e-7
-# The first step, as a share of the gain or of that rate.
+#: A function of the numbers, with its gradient; inf where they are not allowed.
+Cost = Callable[[Array], tuple[float, Array]]
+
+#: A loop gain this large, at the plant's highest corner, is past any use, and its poles
+#: drown in rounding. It bounds searches whose cost has no minimum.
+CEILING = 1e7
+# It is looked at only once a number has grown by this factor.
+_GROWN = 100.0
+# The first step changes the loop by this share.
 _FIRST_STEP = 0.1
+# Poles under this share of the plant's slowest corner set no scale.
+_SLOWEST = 1e-3
 # `stabilise` takes its shift back in this many rounds. It starts this share of the rate
-# and of the abscissa beyond the worst pole, and ends a round at this tolerance.
+# and of the degree beyond the worst pole, and ends a round at this tolerance.
 _ROUNDS, _GAP, _ROUND_TOLERANCE = 12, 0.1, 1e-4
+# Its smoothing, in the rounds and in the quick descents before and after them.
+_SMOOTH, _SHARP = 1.0, 1e-3
 
 
 class Descent(NamedTuple):
     """Where a search ended."""
 
-    F: Array
+    numbers: Array
     cost: float
     #: False if it ran out of evaluations.
     finished: bool
 
 
 @dataclass(frozen=True, eq=False)
-class GainSearch:
-    """Local searches over the free entries of one gain, for one plant or several."""
+class Search:
+    """Local searches over one controller's free numbers, on one plant or several."""
 
-    plants: tuple[System, ...]
-    mask: Array | None
-    bounds: tuple[Array, Array] | None = None
+    feedbacks: tuple[Feedback, ...]
+    bounds: tuple[Array, Array] | None
+    _last: list[list[Feedback]] = field(default_factory=lambda: [[]], init=False)
 
     @property
-    def plant(self) -> System:
-        """The first plant, which sets the scales."""
-        return self.plants[0]
+    def first(self) -> Feedback:
+        return self.feedbacks[0]
+
+    @property
+    def scale(self) -> Scale:
+        return self.first.scale
+
+    @property
+    def states(self) -> int:
+        return self.first.given.states + self.first.controller.states
 
     @cached_property
     def free(self) -> Array:
-        return np.ones(self.plant.gain_shape, bool) if self.mask is None else self.mask
+        mask = self.first.controller.mask
+        return np.ones(self.first.numbers.shape, bool) if mask is None else mask
 
-    @cached_property
-    def units(self) -> Array:
-        """The size at which each entry of the gain changes A by about one."""
-        B, C = (
-            np.where(norms > 0, norms, 1.0)
-            for norms in (
-                np.linalg.norm(self.plant.B, axis=0),
-                np.linalg.norm(self.plant.C, axis=1),
-            )
-        )
-        return np.asarray(1 / np.outer(B, C))
+    def at(self, X: Array) -> list[Feedback]:
+        """Return each plant's loop. The last are kept, with what is known of them."""
+        loops = self._last[0]
+        if not (loops and np.array_equal(loops[0].numbers, X)):
+            loops = self._last[0] = [one.with_numbers(X) for one in self.feedbacks]
+        return loops
 
-    @cached_property
-    def rate(self) -> float:
-        """A typical size of the plant's poles."""
-        sizes = np.abs(np.linalg.eigvals(self.plant.A))
-        size = float(la.norm(self.plant.A))
-        sizes = sizes[sizes > _ZERO_POLE * size]
-        return float(np.exp(np.log(sizes).mean())) if sizes.size else size or 1.0
+    def in_numbers(self, X: Array, gradient: Array) -> Array:
+        """Turn a gradient in F into one in the numbers."""
+        controller = self.first.controller
+        if controller.linear:
+            return gradient
+        return np.asarray(gradient.ravel() @ controller.jacobian(X)).reshape(X.shape)
 
-    def size(self, F: Array) -> float:
-        """Return by about how much the free entries change A."""
-        return float(la.norm(F[self.free] / self.units[self.free], check_finite=False))
+    def clipped(self, X: Array) -> Array:
+        """Return the nearest numbers within the bounds."""
+        return np.clip(X, *self.bounds) if self.bounds else X
 
-    def clipped(self, F: Array) -> Array:
-        """Return the nearest gain within the bounds."""
-        return np.clip(F, *self.bounds) if self.bounds else F
+    def jitter(self, X: Array, size: float, rng: np.random.Generator) -> Array:
+        """Return X with its free numbers moved at random, by a loop gain of `size`."""
+        noise = size * self.scale.units * rng.standard_normal(X.shape)
+        return self._reflected(np.where(self.free, X + noise, X))[0]
 
-    def jitter(self, F: Array, size: float, rng: np.random.Generator) -> Array:
-        """Return F with its free entries moved at random, changing A by `size`."""
-        noise = size * self.units * rng.standard_normal(F.shape)
-        return self._reflected(np.where(self.free, F + noise, F))[0]
-
-    def _reflected(self, F: Array) -> tuple[Array, Array | float]:
-        """Fold F into the bounds, as between two mirrors; return the slopes too.
+    def _reflected(self, X: Array) -> tuple[Array, Array | float]:
+        """Fold X into the bounds, as between two mirrors; return the slopes too.
 
         A search over the folded cost needs no constraints. A bound that holds is a
         kink, which BFGS follows as it does the objective's own.
         """
         if not self.bounds:
-            return F, 1.0
+            return X, 1.0
         low, high = self.bounds
-        if ((low <= F) & (high >= F)).all():
-            return F, 1.0
+        if ((low <= X) & (high >= X)).all():
+            return X, 1.0
         with np.errstate(invalid="ignore", divide="ignore"):
-            past = np.maximum(low - F, F - high) % (2 * (high - low))
+            past = np.maximum(low - X, X - high) % (2 * (high - low))
             back = past > high - low
             past = np.nan_to_num(np.where(back, 2 * (high - low) - past, past))
-            folded = np.where(low > F, low + past, np.where(high < F, high - past, F))
-        slopes = np.where(((low > F) | (high < F)) & ~back, -1.0, 1.0) * (low < high)
+            folded = np.where(low > X, low + past, np.where(high < X, high - past, X))
+        slopes = np.where(((low > X) | (high < X)) & ~back, -1.0, 1.0) * (low < high)
         return np.clip(folded, low, high), slopes
+
+    def _units(self, X: Array, origin: float) -> Array:
+        """Return the units of the numbers, over the band of the loop's poles."""
+        loop, sizes = self.at(X)[0], self.scale.corners
+        if loop.has_matrices:
+            poles = loop.loop.modes[0] - loop.given.timebase.discrete
+            sizes = np.maximum(abs(poles), abs(origin) or _SLOWEST * sizes.min())
+        return self.scale.units_at(X, sizes.min(), sizes.max())
 
     def descend(
         self,
         cost: Cost,
-        F: Array,
+        X: Array,
         evaluations: int,
         tolerance: float = 0.0,
-        target: float = -math.inf,
         *,
         inverse: Inverse | None = None,
         negligible: float = 0.0,
+        origin: float = 0.0,
     ) -> Descent:
-        """Minimise `cost` from F. The options are those of `bfgs.minimise`."""
-        free, units = self.free, self.units[self.free]
-        size, used = self.size(F), 0
-        largest = size + _LARGEST_GAIN * (np.linalg.norm(self.plant.A) or 1.0)
+        """Minimise `cost` from X, with the options of `bfgs.minimise`.
 
-        def gain(x: Array) -> tuple[Array, Array | float]:
-            moved = F.copy()
-            moved[free] += x * units
-            return self._reflected(moved)
+        If the cost measures poles from another `origin`, slower ones set no scale.
+        """
+        if not math.isfinite(value := evaluate(cost, X)[0]):
+            return Descent(X, value, True)
+        free, used, grown = self.free, 0, _GROWN * abs(self.first.numbers)
+        units = self._units(X, origin)[free] if inverse is None else 1.0
+
+        def moved(x: Array) -> tuple[Array, Array | float]:
+            numbers = X.copy()
+            numbers[free] += x * units
+            return self._reflected(numbers)
 
         def objective(x: Array) -> tuple[float, Array]:
             nonlocal used
             used += 1
-            if not x @ x < largest**2:
+            numbers, slopes = moved(x)
+            if not (abs(numbers) <= grown).all() and self._too_large(numbers, X):
                 return math.inf, x
-            moved, slopes = gain(x)
-            value, gradient = evaluate(cost, moved)
+            value, gradient = evaluate(cost, numbers)
             return value, (gradient * slopes)[free] * units
 
         x, value = minimise(
             objective,
-            np.zeros(len(units)),
+            np.zeros(free.sum()),
             evaluations,
             tolerance=tolerance,
-            target=target,
-            first_step=_FIRST_STEP * (size or self.rate),
-            first_inverse=None if inverse is None else _in_units(inverse, units),
+            first_step=_FIRST_STEP,
+            first_inverse=inverse,
             negligible=negligible,
         )
-        return Descent(gain(x)[0], value, used <= evaluations)
+        return Descent(moved(x)[0], value, used <= evaluations)
 
-    def abscissa(self, F: Array) -> tuple[float, Array]:
-        """Return minus the least stability degree over the plants, and its gradient."""
-        found = (abscissa(Loop(plant, F)) for plant in self.plants)
-        return max(found, key=lambda pair: pair[0])
+    def _too_large(self, X: Array, start: Array) -> bool:
+        size = self.scale.top_gain(X)
+        return not (size < CEILING or size <= self.scale.top_gain(start))
 
-    def degree(self, F: Array) -> float:
+    def degree(self, X: Array) -> float:
         """Return the least stability degree over the plants, or -inf if ill-posed."""
-        return -evaluate(self.abscissa, F)[0]
+        try:
+            poles = np.concatenate([one.loop.modes[0] for one in self.at(X)])
+        except (IllPosedError, np.linalg.LinAlgError):
+            return -math.inf
+        return float(self.first.given.timebase.degree(poles).min())
 
-    def smooth_cost(self, degree: float = 0.0, R: float = 0.0) -> Cost:
-        """Return the sum of the plants' log LQ costs, infinite below this degree."""
-        weight = R * np.eye(self.plant.gain_shape[0])
-        costs = [
-            log_quadratic_cost(np.eye(p.states), weight, degree) for p in self.plants
-        ]
+    def slowness(
+        self, X: Array, smoothing: float, origin: float = 0.0
+    ) -> tuple[float, Array]:
+        """Return the mean over the plants of `Loop.slowness`, and its gradient."""
+        found = [one.loop.slowness(smoothing, origin) for one in self.at(X)]
+        values, gradients = zip(*found, strict=True)
+        return sum(values) / len(found), self.in_numbers(X, sum(gradients) / len(found))
 
-        def total(F: Array) -> tuple[float, Array]:
-            found = [
-                cost(Loop(p, F)) for cost, p in zip(costs, self.plants, strict=True)
-            ]
-            return sum(value for value, _ in found), np.sum(
-                [g for _, g in found], axis=0
-            )
+    def stabilise(self, X: Array, degree: float, evaluations: int) -> Array:
+        """Search from X for numbers with this degree, and return the best ones seen.
 
-        return total
-
-    def stabilise(self, F: Array, degree: float, evaluations: int) -> Array:
-        """Search from F for a gain of this degree, and return the best one seen.
-
-        Descent on the abscissa is quick, but stalls where poles meet. From there
-        a smooth cost takes over: that of a loop shifted until it is just stable,
-        with the shift taken back step by step.
+        Each round shifts the poles until they are just stable, and speeds them up. A
+        cost that is nearly the degree itself is quick, but stalls where poles meet. So
+        a smooth one takes over, with the shift taken back step by step.
         """
-        best, least, _ = self.descend(
-            self.abscissa, F, evaluations // 3, target=-degree
-        )
-        if not math.isfinite(least):
-            return best
-        F, value, gap = best, least, _GAP * self.rate
-        steps = max(5, evaluations // (2 * _ROUNDS))
+
+        def cost(smoothing: float, origin: float, X: Array) -> tuple[float, Array]:
+            if self.degree(X) >= degree:
+                return -math.inf, X
+            return self.slowness(X, smoothing, origin)
+
+        def step(X: Array, smoothing: float, gap: float, steps: int) -> Array:
+            now = self.degree(X)
+            origin = now - gap - _GAP * abs(now)
+            shifted = partial(cost, smoothing, origin)
+            return self.descend(shifted, X, steps, _ROUND_TOLERANCE, origin=origin)[0]
+
+        if not self.first.has_matrices or self.degree(X) == -math.inf:
+            return X
+        gap, steps = _GAP * self.scale.rate, max(5, evaluations // (2 * _ROUNDS))
+        best = X = step(X, _SHARP, gap, evaluations // 3)
+        reached = now = self.degree(X)
         for _ in range(_ROUNDS):
-            if least <= -degree:
-                break
-            cost = self.smooth_cost(-value - gap - _GAP * abs(value))
-            F = self.descend(cost, F, steps, _ROUND_TOLERANCE).F
-            before, value = value, -self.degree(F)
+            if reached >= degree:
+                return best
+            X = step(X, _SMOOTH, gap, steps)
+            before, now = now, self.degree(X)
             # A round that gained little stood too far off.
-            gap /= 2 if value < before - gap else 4
-            if value < least:
-                best, least = F, value
-        return self.descend(self.abscissa, best, evaluations // 6, target=-degree).F
+            gap /= 2 if now > before + gap else 4
+            if now > reached:
+                best, reached = X, now
+        return max(best, step(best, _SHARP, gap, evaluations // 6), key=self.degree)
 
 
-def evaluate(cost: Cost, F: Array) -> tuple[float, Array]:
+def evaluate(cost: Cost, X: Array) -> tuple[float, Array]:
     """Return the cost and its gradient, with inf for a loop that cannot be formed."""
     try:
-        return cost(F)
+        with np.errstate(all="ignore"):
+            return cost(X)
     except (IllPosedError, np.linalg.LinAlgError):
-        return math.inf, F
-
-
-def _in_units(inverse: Inverse, units: Array) -> Inverse:
-    if isinstance(inverse, np.ndarray):
-        return np.asarray(inverse / np.outer(units, units))
-    return lambda g: inverse(g / units) / units
+        return math.inf, X

@@ -3,7 +3,8 @@
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._arguments.feedback import POSITIVE, Bounds, GainLike, as_feedback, with_options
+from .._arguments.feedback import POSITIVE, GainLike, as_feedback, with_options
+from .._arguments.goal import Bounds
 from .._base.arrays import Seed, check_choice
 from .._numerics.timebase import SampleTime
 from .._realisation.validate import Change, PlantLike, as_system, is_plant

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arguments.feedback import Bounds, as_limits
+from .._arguments.goal import Bounds, as_limits
 from .._base import limits as size_limits
 from .._base.arrays import Array, Seed, as_generator
 from .._base.errors import StabilityWarning, StabilizationError, warn
 from .._base.threads import one_blas_thread
 from .._model.feedback import Feedback
-from .._model.goal import HardLimits
+from .._model.goal import Limits
 from .._model.loop import IllPosedError
+from .._model.requirement import PoleRegion
 from .._model.system import System
 from .._numerics.compensated import plus_outer_products
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix
 from .._realisation.validate import Change, as_changed_plant
+from .._requirements import LQ, Degree
 from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
-from .._tuning.damping import Damping
-from .._tuning.goals import check_size
 from .._tuning.obstacle import obstacle
-from .._tuning.problem import Problem
+from .._tuning.problem import Problem, check_size
 from .._tuning.retune import refusal
 from .coordinates import warn_if_transformed
 from .margin import warn_if_thin
@@ -35,7 +35,7 @@ from .track import track
 
 QUICK = ("lstsq", "weighted", "lq", "keep")
 METHODS = ("auto", "track", "match", *QUICK, "repair")
-_NO_LIMITS = HardLimits()
+_NO_LIMITS = Limits()
 _SIZE_LIMITS = {"match": size_limits.MATCH} | dict.fromkeys(
     ("weighted", "lq", "repair"), size_limits.LYAPUNOV
 )
@@ -48,25 +48,27 @@ def default_method(feedback: Feedback) -> str:
     return "auto" if feedback.controller.fixed is None else "match"
 
 
-def check_method(feedback: Feedback, method: str, limits: HardLimits) -> bool:
+def check_method(feedback: Feedback, method: str, limits: Limits) -> bool:
     """Refuse a method that cannot serve this loop; tell if it compares states."""
-    if feedback.controller.kind == "observer_based":
+    objective = feedback.goal.objective or LQ()
+    if feedback.controller.holds_model:
         compares = method != "keep"
     elif method == "track":
-        compares = feedback.goal.objective in (None, "lq")
+        compares = objective.needs_states
     else:
         compares = method not in ("match", "keep")
     if compares:
         feedback.whole.require_coordinates(f"An update by {method!r}")
-    if limits.damping:
+    if limits.region.damping:
         feedback.whole.require_dense("A limit on the damping")
-    if method in ("weighted", "lq") and feedback.controller.fixed:
+    linear = feedback.controller.linear or method != "lstsq"
+    if feedback.controller.fixed and (method in ("weighted", "lq") or not linear):
         raise ValueError(
             f"method={method!r} is for a static gain. For a controller with states, "
             "use 'track' or 'match'."
         )
     if method == "track":
-        check_size([feedback], size_limits.TRACK)
+        check_size([feedback], objective, size_limits.TRACK)
     elif limit := _SIZE_LIMITS.get(method):
         feedback.whole.require_dense(limit.method)
         limit.check(feedback.whole.states + feedback.controller.states)
@@ -79,7 +81,7 @@ def limits_for(
     degree: float | None,
     damping: float | None,
     bounds: Bounds | None,
-) -> HardLimits:
+) -> Limits:
     """Validate the limits. A design's own bind the searches, not the quick methods."""
     limits = _NO_LIMITS if method in QUICK else feedback.goal.limits
     return as_limits(limits, feedback, degree, damping, bounds)
@@ -108,13 +110,13 @@ class Update:
         self,
         nominal: Nominal,
         changed: tuple[System, Matrix | None],
-        limits: HardLimits,
+        limits: Limits,
         rng: Seed,
     ) -> None:
         """`changed` is the new plant, and the change of A if there is one."""
         self.nominal, self.limits, self.rng = nominal, limits, rng
         old, (whole, self.delta) = nominal.feedback, changed
-        self.new = self.kept = Feedback(whole, old.controller, old.F, old.goal)
+        self.new = self.kept = Feedback(whole, old.controller, old.numbers, old.goal)
         if old.controller.fixed:
             self.new = self.kept.on(whole)
         if limits is not old.goal.limits and (limits or old.goal.limits):
@@ -126,7 +128,7 @@ class Update:
         nominal: Nominal,
         change: Change,
         method: str,
-        limits: HardLimits,
+        limits: Limits,
         rng: Seed,
     ) -> "Update":
         """Validate a change for this method."""
@@ -142,7 +144,7 @@ class Update:
 
     def _result(self, method: str, F: Array) -> SOFUpdate:
         nominal = self.nominal
-        new = self.kept if method == "keep" else self.new.with_gain(F)
+        new = self.kept if method == "keep" else self.new.with_numbers(F)
         gain, certify = new.gain, nominal.certify or method in ("track", "match")
         correction = gain - nominal.feedback.gain
         return SOFUpdate(
@@ -160,8 +162,8 @@ class Update:
         """Return the update by one of the `QUICK` methods, stable or not."""
         nominal, new, delta = self.nominal, self.new, self.delta
         if method == "keep" or delta is None:
-            F = new.F
-        elif new.controller.kind == "observer_based":
+            F = new.numbers
+        elif new.controller.holds_model:
             F = observer_gain(nominal, new, delta)
         elif method == "lq":
             F = nominal.sensitivity.gain(new.plant, delta)
@@ -176,7 +178,8 @@ class Update:
     def as_asked(self, method: str) -> SOFUpdate:
         """Return a quick update, with a warning if it is not stable or fast enough."""
         update, limits = self.quick(method), self.limits
-        if (limits.damping or limits.bounds) and not update._meets(limits):
+        strict = limits.including(Degree(0))  # A degree that is missed only warns.
+        if strict and not update._meets(limits):
             raise StabilizationError(
                 f"The gain from method={method!r} does not give {limits}: it has a "
                 f"stability degree of {update._verdict.degree_text}, a damping of "
@@ -193,12 +196,12 @@ class Update:
             )
         elif not update._meets(limits):
             verdict = update._verdict
-            untested = verdict.searched and verdict.degree >= limits.degree
+            untested = verdict.searched and verdict.degree >= limits.region.degree
             warn(
                 f"The gain from method={method!r} gives a stability degree of "
                 f"{verdict.degree_text}, "
                 f"{'and no test could confirm' if untested else 'below'} the "
-                f"{limits.degree:.4g} asked for."
+                f"{limits.region.degree:.4g} asked for."
             )
         return update
 
@@ -242,7 +245,7 @@ class Update:
             return max(usable, key=lambda update: update.stability_degree)
         reason = "The other methods need a dense plant within their size limit."
         if dense:
-            F, reason = self._repair([update._feedback.F for update in tried])
+            F, reason = self._repair([update._feedback.numbers for update in tried])
             if F is not None:
                 return self._result("repair", F)
         report = ", ".join(f"{u.method!r} {u._verdict.degree_text}" for u in tried)
@@ -253,26 +256,25 @@ class Update:
 
     def _repair(self, starts: list[Array]) -> tuple[Array | None, str]:
         """Return a repaired gain, or why there is none."""
-        old, plant, asked = self.new.F, self.new.loop.plant, self.limits
-        problem = Problem((Damping(plant),), self.new.controller.mask, asked)
-        aim = asked.degree or repair.AIM * self.nominal.degree
-        least = asked.degree or repair.LEAST * self.nominal.degree
-        F = repair.repair(
-            problem.search, old, starts, aim, least, as_generator(self.rng)
-        )
-        if F is None:
-            cause = obstacle(plant, problem.mask, old, HardLimits(least))
+        problem, old = Problem.of([self.new]), self.new.numbers
+        degree = self.limits.region.degree
+        aim = degree or repair.AIM * self.nominal.degree
+        least = degree or repair.LEAST * self.nominal.degree
+        X = repair.repair(problem, old, starts, aim, least, as_generator(self.rng))
+        if X is None:
             return None, (
                 f"Then 'repair' found no gain of degree {least:.3g} near the old one."
-                + (cause or " design_sof searches wider.")
+                + (
+                    obstacle(self.new, PoleRegion(least))
+                    or " design_sof searches wider."
+                )
             )
-        if asked.damping:
-            problem = problem.with_degree(least)
-            with one_blas_thread():
-                F = problem.reach(F)
-            if not problem.holds(F):
-                return None, f"Then 'repair' searched. {refusal(problem, [F], old)}"
-        return F, ""
+        problem = problem.including(Degree(least))
+        with one_blas_thread():
+            X = problem.reach(X)
+        if not problem.holds(X):
+            return None, f"Then 'repair' searched. {refusal(problem, [X])}"
+        return X, ""
 
     def by(self, method: str, whole: bool) -> SOFUpdate:
         """Return the update by any of the `METHODS`; `whole` if a plant was passed."""

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from .._base.arrays import Array, MatrixLike, as_real, check_shape
 from .._model.feedback import Feedback
-from .._model.goal import HardLimits
+from .._model.goal import Limits
 from .._model.system import System
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import Timebase
@@ -67,7 +67,7 @@ class FastPath:
             stack = len(delta.shape) == 3
             if not self._linear:
                 gains = [
-                    Update.of(self._nominal, one, "lstsq", HardLimits(), None)
+                    Update.of(self._nominal, one, "lstsq", Limits(), None)
                     .quick("lstsq")
                     .gain
                     for one in (delta if stack else [delta])
@@ -128,7 +128,7 @@ class FastPath:
             return None
         old = self._feedback
         F = self._solver.one(delta)
-        F += old.F
+        F += old.numbers
         N, ample = (
             quick.scaled_loop(A, F),
             ample_degree(nominal, delta) if check_margin else 0.0,

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from .._base import limits
 from .._base.arrays import Array, Seed
 from .._base.errors import StabilizationError
 from .._model.feedback import Feedback
-from .._model.goal import HardLimits
 from .._model.loop import IllPosedError
-from .._tuning.damping import Damping
+from .._requirements import Damping, Degree
+from .._requirements.distance import Distance
 from .._tuning.problem import Problem
-from .._tuning.response import ResponseDistance
-from .._tuning.retune import above_floor, first_gain, refusal
+from .._tuning.retune import above_floors, first_numbers, refusal
 from .nominal import Nominal
 
 # The search stops at this share of the distance. It is fine enough that plants which
@@ -27,11 +25,11 @@ _TOLERANCE = 1e-11
 _OF_DEGREE, _OF_DAMPING = 0.25, 0.5
 
 
-def distance(nominal: Nominal, new: Feedback) -> ResponseDistance:
+def distance(nominal: Nominal, new: Feedback) -> Distance:
     """Return the objective of "match" on a new plant."""
     new.whole.require_dense(limits.MATCH.method)
     limits.MATCH.check(new.whole.states + new.controller.states)
-    return ResponseDistance(nominal.reference(new), new)
+    return nominal.distance(new)
 
 
 def match(
@@ -39,27 +37,24 @@ def match(
 ) -> Array:
     """Return the gain whose response on the new plant is nearest to the nominal one."""
     objective = distance(nominal, new)
-    problem = Problem((objective,), new.controller.mask, new.goal.limits)
-    starts = [new.F, *hints]
+    problem, starts = Problem.of([new], objective), [new.numbers, *hints]
     with (
         contextlib.suppress(IllPosedError, np.linalg.LinAlgError),
         np.errstate(all="ignore"),
     ):
-        starts += objective.fits(new.F, problem.search.free)
-    # The search has its own coordinates. The verdict is on the user's plant.
-    actual = replace(problem, objectives=(Damping(new.loop.plant),))
-    start = first_gain(problem, starts, nominal.degree, rng, actual)
-    found = problem.improve(start, _TOLERANCE).F
-    gains = [found, start]
+        starts += objective.fits(new, problem.search.free)
+    start = first_numbers(problem, starts, nominal.degree, rng)
+    found = problem.improve(start, _TOLERANCE).numbers
+    tried = [found, start]
     # After an exact match, any slow pole is one that the response hides.
     if problem.plain_cost(found) > -math.inf:
         damping = float(new.whole.timebase.damping(nominal.poles).min())
-        floor = HardLimits(_OF_DEGREE * nominal.degree, _OF_DAMPING * damping)
-        gains.insert(0, above_floor(problem, start, found, floor, _TOLERANCE))
-    for F in gains:
-        if actual.holds(F):
-            return F
+        floors = [Degree(_OF_DEGREE * nominal.degree), Damping(_OF_DAMPING * damping)]
+        tried.insert(0, above_floors(problem, start, found, floors, _TOLERANCE))
+    for X in tried:
+        if problem.holds(X):
+            return X
     raise StabilizationError(
         "The nearest response has a pole within rounding of a limit. "
-        + refusal(actual, gains, new.F)
+        + refusal(problem, tried)
     )

@@ -7,6 +7,8 @@ from .._base.arrays import Array
 from .._model.feedback import Feedback
 from .._model.loop import Loop
 from .._radius.result import StabilityRadius
+from .._requirements.distance import Distance, filter_order
+from .._requirements.lq import QuadraticCost, static_cost
 from .._stability.certificate import Certificate
 from .._stability.certificate_search import (
     Modes,
@@ -17,8 +19,6 @@ from .._stability.certificate_search import (
 from .._stability.nominal import require_stable_feedback
 from .._stability.sparse import SMALL
 from .._stability.verdict import AT_MOST, check_stability
-from .._tuning.quadratic import QuadraticCost
-from .._tuning.response import Reference, filter_order
 from .projection import Projection, WeightedProjection
 from .sensitivity import Sensitivity
 from .slowest import SlowestPole
@@ -33,7 +33,7 @@ class Nominal:
         self.radius: StabilityRadius | None = None
         #: Whether every update tries a Lyapunov certificate before the poles.
         self.certify = feedback.goal.objective is not None
-        self._references: dict[int, Reference] = {}
+        self._distances: dict[int, Distance] = {}
 
     @classmethod
     def checked(cls, feedback: Feedback) -> "Nominal":
@@ -75,7 +75,7 @@ class Nominal:
 
     @cached_property
     def cost(self) -> QuadraticCost:
-        return QuadraticCost(self.loop, *self.feedback.goal.weights(self.loop.plant))
+        return static_cost(self.feedback)
 
     @cached_property
     def weighted(self) -> WeightedProjection:
@@ -99,12 +99,12 @@ class Nominal:
     def slowest(self) -> SlowestPole:
         return SlowestPole(self.modes, self.loop.plant.timebase)
 
-    def reference(self, new: Feedback) -> Reference:
-        """Return the response that "match" keeps on this new plant."""
+    def distance(self, new: Feedback) -> Distance:
+        """Return the distance from this loop's response, as it suits a new plant."""
         order = filter_order(self.feedback, new)
-        if order not in self._references:
-            self._references[order] = Reference(self.feedback, self.poles, order)
-        return self._references[order]
+        if order not in self._distances:
+            self._distances[order] = Distance(self.feedback, self.poles, order)
+        return self._distances[order]
 
     def certified(self, loop: Loop, degree: float = 0.0) -> Certificate | None:
         """Return a certificate for a new loop: the nominal one, or else a fresh one."""

@@ -16,7 +16,7 @@ from .._model.loop import IllPosedError, Loop, gain_from_effective
 from .._model.system import System
 from .._numerics.lyapunov import gramian_root
 from .._numerics.matrices import Matrix, frobenius_norm, plus_product, thin_factors
-from .._tuning.quadratic import QuadraticCost
+from .._requirements.lq import QuadraticCost
 from .lstsq import LeastSquares
 from .sparse_lstsq import WideLeastSquares
 

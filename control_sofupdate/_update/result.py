@@ -12,13 +12,13 @@ from .._base import limits
 from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._model.feedback import Feedback, Tuned
-from .._model.goal import NORMS, HardLimits
-from .._model.loop import Loop
+from .._model.goal import Limits
+from .._model.requirement import Requirement
 from .._numerics.matrices import Matrix, frobenius_norm
+from .._requirements import LQ, Degree
+from .._requirements.distance import Distance
 from .._stability.certificate import Certificate
-from .._stability.verdict import Verdict, check_stability, stabilises, warn_if_open
-from .._tuning.goals import objective_for
-from .._tuning.objective import Objective
+from .._stability.verdict import Verdict, stabilises, verdict_of, warn_if_open
 from . import plots
 from .match import distance
 from .nominal import Nominal
@@ -72,11 +72,11 @@ class SOFUpdate(Tuned):
     @cached_property
     def _old(self) -> Feedback:
         """The old controller, as it was, on the new plant."""
-        return replace(self._nominal.feedback, whole=self._feedback.whole)
+        return replace(self._nominal.feedback, given=self._feedback.given)
 
     @cached_property
     def _verdict(self) -> Verdict:
-        return check_stability(self._feedback.loop)
+        return verdict_of(self._feedback)
 
     @cached_property
     def _kept(self) -> Verdict:
@@ -87,7 +87,7 @@ class SOFUpdate(Tuned):
             return self._verdict
         if not self._old.well_posed:
             return Verdict(False, -np.inf, np.empty(0, complex), "eigenvalues")
-        return check_stability(self._old.loop)
+        return verdict_of(self._old)
 
     @cached_property
     def _within_radius(self) -> bool:
@@ -106,18 +106,16 @@ class SOFUpdate(Tuned):
             self.__dict__.setdefault("_certificate", found)
         return found is not None
 
-    def _meets(self, limits: HardLimits) -> bool:
-        if not (limits.within_bounds(self._feedback.F) and self.stable):
+    def _meets(self, limits: Limits) -> bool:
+        feedback, degree = self._feedback, limits.region.degree
+        if not (limits.within_bounds(feedback.numbers) and self.stable):
             return False
-        if not (limits.damping or limits.degree):
-            return True
-        loop = self._feedback.loop
-        if self.check in ("iterative", "open"):
+        if degree and self.check in ("iterative", "open"):
             # The poles that were found need not be the least stable.
-            return stabilises(loop.plant, loop.F, limits.degree)
-        if self._certify and not limits.damping and self._proves(limits.degree):
-            return True
-        return limits.met_by(self._verdict.poles, self._feedback.whole.timebase)
+            return stabilises(feedback.loop.plant, feedback.F, degree)
+        if degree and self._certify and self._proves(degree):
+            limits = limits.including(Degree(0))
+        return all(one.met(feedback) for one in limits.requirements)
 
     @cached_property
     def residual_norm(self) -> float:
@@ -188,15 +186,17 @@ class SOFUpdate(Tuned):
         were given; or "match", the H2 distance from the nominal response, for that
         method and wherever the plants do not share their states.
         """
-        goal = self._feedback.goal
-        if goal.objective and (goal.ports or goal.objective not in NORMS):
-            if goal.objective != "lq" or self._delta is not None:
-                return goal.objective
-            return "match"
+        return self._objective.name if self._objective else Distance.name
+
+    @property
+    def _objective(self) -> Requirement | None:
+        """The objective, or None for the distance from the nominal response."""
+        own, ports = self._feedback.goal.objective, self._feedback.goal.ports
+        objective = own or (None if self.method == "match" else LQ())
+        if objective and objective.needs_states:
+            return objective if self._delta is not None else None
         return (
-            "match"
-            if self.method == "match" or self._delta is None or goal.objective
-            else "lq"
+            objective if objective and (ports or not objective.needs_channel) else None
         )
 
     @cached_property
@@ -219,11 +219,9 @@ class SOFUpdate(Tuned):
             return math.inf
         if any(plant.sparse or plant.states > limit.states for plant in plants):
             return math.nan
-        if self.objective == "match":
-            objective: Objective = distance(self._nominal, feedback)
-        else:
-            objective = objective_for(feedback)
-        value = objective.value(objective.cost(Loop(objective.plant, feedback.F))[0])
+        objective = self._objective or distance(self._nominal, feedback)
+        objective.check(feedback)
+        value = objective.value(objective.cost(feedback)[0], feedback)
         return value if value < math.inf else math.nan
 
     @property

@@ -10,7 +10,7 @@ from .._base.arrays import EPS, Array, scatter
 from .._base.limits import affordable
 from .._model.loop import Loop
 from .._model.system import System
-from .._tuning.quadratic import QuadraticCost
+from .._requirements.lq import QuadraticCost
 
 # Products with the Hessian that a small plant may use, to form it or to iterate.
 _PRODUCTS = 400

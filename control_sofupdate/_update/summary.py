@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.summary import describe, format_pole
-from .._model.goal import OBJECTIVES
 from .._numerics.matrices import frobenius_norm
 from .._stability.verdict import Verdict
 from .projection import loop_change
@@ -87,7 +86,7 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
         else ("controller", describe(update.parameters)),
     ]
     if update.method in ("track", "match") or update._delta is None:
-        name = OBJECTIVES.get(update.objective, "distance")
+        name = update._objective.label if update._objective else "distance"
         rows.append(
             (
                 name,

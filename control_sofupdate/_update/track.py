@@ -6,14 +6,11 @@ from .._base import limits
 from .._base.arrays import Array, Seed
 from .._base.errors import MarginWarning, StabilizationError, warn
 from .._model.feedback import Feedback
-from .._model.goal import HardLimits
 from .._numerics.matrices import Matrix
+from .._requirements import LQ, Degree
 from .._tuning import repair
-from .._tuning.goals import check_size, problem_for
-from .._tuning.problem import Problem
-from .._tuning.quadratic import Quadratic
-from .._tuning.retune import above_floor, first_gain, refusal
-from .._tuning.starts import riccati_starts
+from .._tuning.problem import Problem, check_size
+from .._tuning.retune import above_floors, first_numbers, refusal
 from .nominal import Nominal
 
 # The search stops when its next step is predicted to gain this share of the cost.
@@ -31,45 +28,45 @@ def track(
     rng: Seed,
     hints: Sequence[Array] = (),
 ) -> Array:
-    """Return the gain for a new plant, whose A changed by `delta`.
+    """Return the numbers for a new plant, whose A changed by `delta`.
 
-    The search starts from the best of the old gain, its predictions and any `hints`,
-    and only descends. So if the old gain is within the limits, the new one costs no
-    more.
+    The search starts from the best of the old numbers, their predictions and any
+    `hints`, and only descends. So if the old ones are within the limits, the new ones
+    cost no more.
     """
-    check_size([new], limits.TRACK)
-    problem, starts, inverse = problem_for([new]), [new.F, *hints], None
-    if isinstance(problem.objectives[0], Quadratic) and delta is not None:
+    objective = new.goal.objective or LQ()
+    check_size([new], objective, limits.TRACK)
+    problem, starts, inverse = Problem.of([new], objective), [new.numbers, *hints], None
+    if isinstance(objective, LQ) and nominal.static and delta is not None:
         sensitivity = nominal.sensitivity
         starts.append(sensitivity.predicted(new.plant, delta))
         if sensitivity.inverse is not None:
             inverse = nominal.cost.value * sensitivity.inverse
-    elif new.controller.kind == "observer_based":
-        starts += riccati_starts(new)
-    start = first_gain(problem, starts, nominal.degree, rng)
-    found = problem.improve(
-        start, _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS, inverse
-    ).F
+    elif new.controller.holds_model:
+        starts += new.controller.starts(new)
+    start = first_numbers(problem, starts, nominal.degree, rng)
+    tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
+    found = problem.improve(start, tolerance, inverse).numbers
     # A pole that the cost does not see may drift, but must not stop.
-    floor = HardLimits(max(new.goal.floor, repair.LEAST * nominal.degree))
-    raised = above_floor(problem, start, found, floor, _TOLERANCE)
-    for F in (raised, found):
-        if F is not found and problem.plain_cost(F) > problem.checked_cost(new.F):
+    floor = Degree(max(new.goal.floor, repair.LEAST * nominal.degree))
+    raised = above_floors(problem, start, found, [floor], _TOLERANCE)
+    for X in (raised, found):
+        if X is not found and problem.plain_cost(X) > problem.checked_cost(new.numbers):
             continue
-        if problem.holds(F):
-            _warn_if_stopped(problem, F, nominal.degree)
-            return F
+        if problem.holds(X):
+            _warn_if_stopped(problem, X, nominal.degree)
+            return X
     if problem.holds(start):
         return start
     raise StabilizationError(
         "The optimum has a pole within rounding of the boundary. "
-        + refusal(problem, [found, start], new.F)
+        + refusal(problem, [found, start])
     )
 
 
-def _warn_if_stopped(problem: Problem, F: Array, nominal: float) -> None:
-    degree = problem.margins(F)[0]
-    if degree < _AT_THE_FLOOR * nominal and not problem.limits.degree:
+def _warn_if_stopped(problem: Problem, X: Array, nominal: float) -> None:
+    degree = problem.degree(X)
+    if degree < _AT_THE_FLOOR * nominal and not problem.limits.region.degree:
         warn(
             f"The new loop is stable, but its stability degree is only {degree:.4g}, "
             f"where the nominal one is {nominal:.4g}. If the objective does not mind "

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from .._arguments.feedback import (
     POSITIVE,
-    Bounds,
     GainLike,
     as_feedback,
     with_options,
 )
+from .._arguments.goal import Bounds
 from .._base.arrays import (
     Array,
     MatrixLike,

@@ -3,6 +3,8 @@
 import control as ct
 import numpy as np
 import pytest
+from control_sofupdate._tuning.abscissa import abscissa
+from control_sofupdate._tuning.hinf import HInfinity
 from numpy.testing import assert_allclose, assert_array_equal
 from support import finite_differences, loop_degree, lq_cost, random_loop
 
@@ -10,9 +12,7 @@ import control_sofupdate as sof
 from control_sofupdate._model.generalised import GeneralisedPlant
 from control_sofupdate._model.loop import Loop
 from control_sofupdate._realisation.validate import as_plant
-from control_sofupdate._tuning.abscissa import abscissa
-from control_sofupdate._tuning.hinf import HInfinity
-from control_sofupdate._tuning.quadratic import QuadraticCost, log_quadratic_cost
+from control_sofupdate._requirements.lq import QuadraticCost, log_quadratic_cost
 
 each_timebase = pytest.mark.parametrize("dt", [0, 0.1])
 Q, R = np.diag([1.0, 2, 3, 4, 5]), np.diag([2.0, 7])

@@ -8,7 +8,7 @@ import scipy.linalg as la
 from support import orthogonal
 
 import control_sofupdate as sof
-from control_sofupdate._model.goal import HardLimits
+from control_sofupdate._model.requirement import PoleRegion
 from control_sofupdate._numerics.bernstein import Polynomial
 from control_sofupdate._numerics.timebase import as_timebase
 from control_sofupdate._stability import spiral
@@ -24,7 +24,7 @@ def envelope(first, last, **limits):
 
 def side(first, last, damping):
     """Return the prover's verdict on the whole segment between two matrices."""
-    prover = CellProver(HardLimits(damping=damping), as_timebase(True))
+    prover = CellProver(PoleRegion(damping=damping), as_timebase(True))
     cell = LoopCell((Polynomial.through(np.array([first, last])),))
     return prover.examine(cell, np.ones(1)).side
 

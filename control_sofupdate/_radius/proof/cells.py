@@ -32,7 +32,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._base.arrays import EPS, Array
-from ..._model.goal import HardLimits
+from ..._model.requirement import PoleRegion
 from ..._numerics.bernstein import Polynomial
 from ..._stability.cell import LoopCell
 from ..._stability.cell_search import CellProver
@@ -123,7 +123,7 @@ def cell_bound(
     count = len(changes)
     Q = np.eye(count) if towards is None else la.qr(towards[:, None])[0]
     distortion = float(la.norm(Q.T @ Q - np.eye(count))) + _LENGTH_ROUNDING
-    family, prover = Family(loop, changes, Q), CellProver(HardLimits(), loop.timebase)
+    family, prover = Family(loop, changes, Q), CellProver(PoleRegion(), loop.timebase)
     queue: list[tuple[float, int, Array, Array]] = []
     order = itertools.count()
 

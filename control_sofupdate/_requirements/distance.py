@@ -15,14 +15,13 @@ import scipy.linalg as la
 from .._base.arrays import TINY, Array, scatter
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant, with_channel
-from .._model.loop import Loop
+from .._model.requirement import Requirement
 from .._model.system import System
 from .._numerics.balancing import balanced_realisation
-from .._numerics.bfgs import Inverse
+from .._numerics.bfgs import Inverse, symmetric_inverse
 from .._numerics.lyapunov import TRUSTED, Lyapunov
-from .h2 import H2
-from .objective import Objective, symmetric_inverse
-from .sampled import adjoint, factors, gauss_newton, quadrature
+from ._gauss_newton import adjoint, factors, gauss_newton, quadrature
+from .h2 import squared_norm
 
 # Where a response has feedthrough, its H2 norm is infinite in continuous time. The
 # reference then passes a low-pass filter, this factor faster than the nominal poles.
@@ -53,22 +52,34 @@ def reference_channel(plant: System, cutoff: float, order: int) -> GeneralisedPl
     return with_channel(filtered, entry, C, (plant.D, 0 if order else np.eye(p)))
 
 
-class Reference:
-    """The nominal loop's response, for one order of the low-pass filter."""
+def filter_order(old: Feedback, new: Feedback) -> int:
+    """Return the order of the low-pass filter that keeps the distance finite."""
+    if old.plant.timebase.discrete:
+        return 0
+    derivatives = max(old.controller.derivatives, default=0)
+    return derivatives + bool(derivatives or old.plant.D.any() or new.plant.D.any())
+
+
+class Distance(Requirement):
+    """The objective of "match": the distance from a nominal response, over its size."""
+
+    name, quantity, label = "match", "distance", "distance"
+    smooth = sees_instability = True
 
     def __init__(self, nominal: Feedback, poles: Array, order: int) -> None:
+        """`order` is that of the low-pass filter, from `filter_order`."""
         timebase = nominal.plant.timebase
         rates = abs(timebase.equivalent(poles)[0])
         self.cutoff, self.order = _ROLL_OFF * float(rates.max()), order
         self.degree = float(timebase.degree(poles).min())
-        self.system = self.channel(nominal).closed(nominal.F)
+        self.system = self._balanced(nominal).closed(nominal.F)
         B, C, D = self.system.B, self.system.C, self.system.D
         P = Lyapunov(self.system.A, timebase).solve(C.T @ C)
-        self.square = float(np.vdot(B, P @ B) + np.vdot(D, D))
+        self.square = float(np.vdot(B, P @ B) + np.vdot(D, D)) or 1.0
         self.points, self.weights = quadrature(poles, timebase)
         self.samples = self.system.responses(self.points)
 
-    def channel(self, feedback: Feedback) -> GeneralisedPlant:
+    def _balanced(self, feedback: Feedback) -> GeneralisedPlant:
         """Return a feedback's augmented plant, with the channel from r to y.
 
         It is in balanced coordinates. So the search's path, and its rounding, do not
@@ -84,89 +95,61 @@ class Reference:
                 A, B, C = balanced_realisation(A, B, C, whole.timebase, self.degree)
         return replace(channel, whole=replace(whole, A=A, B=B, C=C))
 
-
-def filter_order(old: Feedback, new: Feedback) -> int:
-    """Return the order of the low-pass filter that keeps the distance finite."""
-    if old.plant.timebase.discrete:
-        return 0
-    derivatives = max(old.controller.derivatives, default=0)
-    return derivatives + bool(derivatives or old.plant.D.any() or new.plant.D.any())
-
-
-class ResponseDistance(Objective):
-    """The objective of "match". The cost is the logarithm of the relative distance."""
-
-    smooth = True
-    effort = 600
-
-    def __init__(self, reference: Reference, feedback: Feedback) -> None:
-        self.reference, self.channel = reference, reference.channel(feedback)
-        super().__init__(self.channel.controlled)
-        new, old, (z, _, w, _) = (
-            self.channel.whole,
-            reference.system,
-            self.channel.channels,
-        )
-        n = new.states
-        B, C = (
-            np.pad(new.B, ((0, old.states), (0, 0))),
-            np.pad(new.C, ((0, 0), (0, old.states))),
-        )
-        D = new.D.copy()
+    def _error(self, feedback: Feedback) -> GeneralisedPlant:
+        """Return the channel, less the nominal response."""
+        channel, old = feedback.per_plant(self._balanced), self.system
+        new, (z, _, w, _) = channel.whole, channel.channels
+        B = np.pad(new.B, ((0, old.states), (0, 0)))
+        C, D, n = np.pad(new.C, ((0, 0), (0, old.states))), new.D.copy(), new.states
         B[n:, w], C[z, n:] = old.B, -old.C
         D[z, w] -= old.D
         error = System(la.block_diag(new.A, old.A), B, C, D, new.timebase)
-        self._error = H2(replace(self.channel, whole=error))
-        self._scale = reference.square or 1.0
+        return replace(channel, whole=error)
 
-    def cost(self, loop: Loop, softness: float = 0.0) -> tuple[float, Array]:
-        square, gradient, error = self._error.square(loop.F)
-        if not error < TRUSTED * max(square, self._scale) < math.inf:
-            return math.inf, loop.F
-        square /= self._scale
-        if square <= _MATCHED + error / self._scale:
-            return -math.inf, loop.F
-        return math.log(square) / 2, gradient / (2 * square * self._scale)
+    def _square(self, feedback: Feedback) -> tuple[float, Array, float]:
+        return squared_norm(feedback.per_plant(self._error), feedback.F)
 
-    def value(self, cost: float) -> float:
-        return math.exp(cost) * math.sqrt(self._scale)
+    def cost(self, feedback: Feedback, smoothing: float = 0.0) -> tuple[float, Array]:
+        square, gradient, error = feedback.once(self._square)
+        if not error < TRUSTED * max(square, self.square) < math.inf:
+            return math.inf, feedback.F
+        if square <= _MATCHED * self.square + error:
+            return -math.inf, feedback.F
+        return math.log(square / self.square) / 2, gradient / (2 * square)
 
-    def inverse_hessian(self, loop: Loop, free: Array) -> Inverse | None:
-        square = self._error.square(loop.F)[0]
+    def value(self, cost: float, feedback: Feedback) -> float:
+        return math.exp(cost) * math.sqrt(self.square)
+
+    def inverse_hessian(self, feedback: Feedback, free: Array) -> Inverse | None:
+        square = feedback.once(self._square)[0]
         if free.sum() > _FORMED or not 0 < square < math.inf:
             return None
-        _, left, right = factors(self.channel, loop.F, self.reference.points)
-        return square * symmetric_inverse(
-            gauss_newton(left, right, self.reference.weights, free)
-        )
+        channel = feedback.per_plant(self._balanced)
+        _, left, right = factors(channel, feedback.F, self.points)
+        return square * symmetric_inverse(gauss_newton(left, right, self.weights, free))
 
-    def fits(self, F: Array, free: Array) -> list[Array]:
+    def fits(self, feedback: Feedback, free: Array) -> list[Array]:
         """Return gains with nearly the nominal loop gain L: F scaled, and refitted.
 
         With S = I + T, the error is T - T0 = S (L - L0) S0. Taking S0 for S makes it
         linear in L, and needs no stable loop. An exact match is found in one step.
         """
-        if free.sum() > _FORMED:
+        if free.sum() > _FORMED or not feedback.controller.linear:
             return []
-        gains, reference = [], self.reference
+        gains, F, channel = [], feedback.F, feedback.per_plant(self._balanced)
         # Take the low-pass out of S, and leave it in the error as a weight.
-        low_pass = (1 + reference.points / reference.cutoff)[
-            :, None, None
-        ] ** -reference.order
-        S0 = np.eye(reference.samples.shape[1]) + reference.samples / low_pass
+        low_pass = (1 + self.points[:, None, None] / self.cutoff) ** -self.order
+        S0 = np.eye(self.samples.shape[1]) + self.samples / low_pass
         for whole in (False, True):
-            T, left, right = factors(self.channel, F, reference.points)
+            T, left, right = factors(channel, F, self.points)
             inverse = np.linalg.inv(np.eye(T.shape[1]) + T / low_pass)
-            error = S0 @ inverse @ (T - reference.samples)
+            error = S0 @ inverse @ (T - self.samples)
             left, right = S0 @ inverse @ left, right @ inverse @ S0
             slope = np.tensordot(
-                reference.weights, adjoint(left) @ error @ adjoint(right), 1
+                self.weights, adjoint(left) @ error @ adjoint(right), 1
             )
-            hessian, slope, own = (
-                gauss_newton(left, right, self.reference.weights, free),
-                slope.real[free],
-                F[free],
-            )
+            hessian = gauss_newton(left, right, self.weights, free)
+            slope, own = slope.real[free], F[free]
             if whole:
                 step = symmetric_inverse(hessian) @ slope
             else:

@@ -1,17 +1,19 @@
-"""The LQ cost of a loop, with its derivatives in the gain F."""
+"""The LQ cost of a loop, with its derivatives in the gain F: the objective "lq"."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from .._base.arrays import Array, scatter
-from .._model.loop import Loop, shifted_loop, to_gain_gradient
-from .._model.system import System
-from .._numerics.bfgs import Inverse
-from .._numerics.lyapunov import TRUSTED, Lyapunov, cost_error
-from .objective import Objective, symmetric_inverse
+from .._model.feedback import Feedback
+from .._model.generalised import GeneralisedPlant, with_channel
+from .._model.loop import Loop, to_gain_gradient
+from .._numerics.bfgs import Inverse, symmetric_inverse
+from .._numerics.lyapunov import TRUSTED, Lyapunov, cost_error, gramian_root
+from ._gauss_newton import response_metric
+from .h2 import ChannelNorm, squared_norm
 
 # The Hessian's leading term is formed for this many unknowns. Past that its two factors
 # are inverted apart, which is exact without a mask.
@@ -45,7 +47,7 @@ class QuadraticCost:
     def value(self) -> float:
         return float(np.trace(self.P))
 
-    @property
+    @cached_property
     def error(self) -> float:
         """An estimate of the error in `value`."""
         weight = self.Q + self._KC.T @ self.R @ self._KC
@@ -58,7 +60,7 @@ class QuadraticCost:
         inputs = left.T @ self.R @ left + plant.timebase.discrete * B.T @ self.P @ B
         return inputs, C @ self.X @ C.T
 
-    @property
+    @cached_property
     def gradient(self) -> Array:
         return to_gain_gradient(self.loop, 2 * self._W @ self.X @ self.loop.plant.C.T)
 
@@ -87,46 +89,57 @@ class QuadraticCost:
         return np.asarray((left.T @ dg + dleft.T @ g) @ right.T + left.T @ g @ dright.T)
 
 
-def log_quadratic_cost(
-    Q: Array, R: Array, degree: float = 0.0
-) -> Callable[[Loop], tuple[float, Array]]:
-    """Return the logarithm of the LQ cost, infinite for a loop below this degree."""
-
-    def cost(loop: Loop) -> tuple[float, Array]:
-        quadratic = QuadraticCost(shifted_loop(loop, degree) if degree else loop, Q, R)
-        if not (quadratic.lyapunov.stable and quadratic.value > 0):
-            return math.inf, loop.F
-        return math.log(quadratic.value), quadratic.gradient / quadratic.value
-
-    return cost
+def static_cost(feedback: Feedback) -> QuadraticCost:
+    """Return the cost of a static gain, with the goal's weights."""
+    return QuadraticCost(feedback.loop, *feedback.goal.weights(feedback.loop.plant))
 
 
-class Quadratic(Objective):
-    """The objective "lq" for a static gain. The cost is the logarithm of trace P."""
+class LQ(ChannelNorm):
+    """The LQ cost. For a controller with states it is a squared H2 norm."""
 
-    smooth = True
+    name, quantity, label = "lq", "LQ cost", "LQ cost"
+    smooth = needs_states = True
+    needs_channel = False
     effort = 1500
 
-    def __init__(self, plant: System, Q: Array, R: Array) -> None:
-        super().__init__(plant)
-        self.Q, self.R = Q, R
-        # A search often asks again about the gain that it has just chosen.
-        self._last: QuadraticCost | None = None
+    def channel(self, feedback: Feedback) -> GeneralisedPlant:
+        plant, noise = feedback.plant, feedback.controller.details
+        n, (m, p), (Q, R) = plant.states, plant.gain_shape, feedback.goal.weights(plant)
+        B, sensors = np.eye(n), np.zeros((p, n))
+        if "RN" in noise:
+            B = np.pad(gramian_root(noise["QN"]), ((0, 0), (0, p)))
+            sensors = np.hstack([sensors, gramian_root(noise["RN"])])
+        C = np.vstack([gramian_root(Q).T, np.zeros((m, n))])
+        effort = np.vstack([np.zeros((n, m)), gramian_root(R).T])
+        return with_channel(plant, B, C, (effort, sensors))
 
-    def _solved(self, loop: Loop) -> QuadraticCost:
-        last = self._last
-        if last is None or not np.array_equal(last.loop.F, loop.F):
-            last = self._last = QuadraticCost(loop, self.Q, self.R)
-        return last
+    def cost(self, feedback: Feedback, smoothing: float = 0.0) -> tuple[float, Array]:
+        F = feedback.F
+        if feedback.controller.fixed:
+            value, gradient, error = squared_norm(self.augmented(feedback), F)
+        elif (solved := feedback.once(static_cost)).lyapunov.stable:
+            value, gradient, error = solved.value, solved.gradient, solved.error
+        else:
+            return math.inf, F
+        if not error < TRUSTED * value < math.inf:
+            return math.inf, F
+        return math.log(value / self.bound), gradient / value
 
-    def cost(self, loop: Loop, softness: float = 0.0) -> tuple[float, Array]:
-        solved = self._solved(loop)
-        if not (solved.lyapunov.stable and solved.error < TRUSTED * solved.value):
-            return math.inf, loop.F
-        return math.log(solved.value), solved.gradient / solved.value
+    def weighs_gain(self, feedback: Feedback) -> bool:
+        # The noise of an LQG cost does for an observer's gain what R does for u's.
+        R, controller = feedback.goal.weights(feedback.plant)[1], feedback.controller
+        direct = controller.fixed is None or "RN" in controller.details
+        return direct and bool(np.linalg.matrix_rank(R) == len(R))
 
-    def inverse_hessian(self, loop: Loop, free: Array) -> Inverse | None:
-        solved = self._solved(loop)
+    def metric(self, feedback: Feedback, free: Array) -> Array | None:
+        if feedback.controller.fixed is None:
+            return None
+        return response_metric(self.augmented(feedback), feedback.loop, free, False)
+
+    def inverse_hessian(self, feedback: Feedback, free: Array) -> Inverse | None:
+        if feedback.controller.fixed:
+            return None
+        solved = feedback.once(static_cost)
         inputs, outputs = solved.hessian_factors()
         if np.linalg.matrix_rank(inputs, hermitian=True) < len(inputs):
             return None

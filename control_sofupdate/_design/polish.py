@@ -1,0 +1,195 @@
+"""From the results of the starts to one design: choose, refine, and break ties.
+
+Every constant here affects effort or precision only.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import MarginWarning, warn
+from .._requirements import Degree
+from .._stability.verdict import verdict_of
+from .._tuning.binding import on_binding_plants
+from .._tuning.problem import Problem
+from .._tuning.search import CEILING, Descent, evaluate
+from .result import SOFDesign
+
+#: A start that goes in stages ends at this smoothing, where the best takes up again.
+ROUGH_STAGE = 2e-3
+# The best start is followed to this tolerance.
+_FINE = 1e-13
+# The last search is started again, up to this often, until it gains less than this.
+_POLISHES, _SETTLED, _SETTLED_AT_KINKS = 4, 1e-6, 3e-4
+# While the starts run, a unit of `Problem.tie_break` is worth this share of the cost.
+# A gain that is e times as large has two units more.
+_TIE_WEIGHT = 2e-4
+# In the end, a unit is worth the first share where costs are as good as equal. Past
+# this many units it is worth the second, and all of them at most the third.
+_MUCH_BETTER = 2 * math.log(2)
+_AS_GOOD, _WORTHWHILE, _MOST_WORTH = 2e-5, 5e-4, 5e-3
+# Of starts whose costs agree to this share, the first wins.
+_TIED = 1e-9
+# A loop gain this large, at the plant's highest corner, has run away, unless twice as
+# much costs this share more.
+_RUNAWAY, _RISE = 1e4, 1e-3
+_STILL_FALLING = "not converged: it keeps falling as the gain grows"
+_OUT_OF_STEPS = "not converged: the search ran out of steps"
+# A pole below this share of a typical one has all but stopped. It is then kept above
+# the second share, which is lowered by the third factor if it is out of reach. Without
+# integral action to keep, that may cost the fourth share of the objective.
+_STOPPED, _FLOOR, _LOWER, _FOR_THE_FLOOR = 2e-3, 0.02, 4.0, 0.01
+
+
+def _reach_and_improve(tolerance: float, problem: Problem, X: Array) -> Descent:
+    X = problem.reach(X)
+    start = Descent(X, problem.checked_cost(X), False)
+    if start.cost == math.inf:
+        return start
+    found = problem.improve(X, tolerance)
+    found = found._replace(cost=problem.checked_cost(found.numbers))
+    return found if found.cost < math.inf else start
+
+
+def descend(problem: Problem, X: Array, tolerance: float) -> Descent:
+    """Return a local minimum, with its checked cost."""
+    found = on_binding_plants(_reach_and_improve, problem, X, tolerance)
+    return found._replace(cost=problem.checked_cost(found.numbers))
+
+
+def _has_minimum(problem: Problem) -> bool:
+    return problem.objectives[0].weighs_gain(problem.search.first)
+
+
+def with_tie_break(problem: Problem) -> Problem:
+    """Return the problem with a slight wish for a quick loop of modest gain."""
+    return replace(problem, tie_weight=0.0 if _has_minimum(problem) else _TIE_WEIGHT)
+
+
+def _runs_away(problem: Problem, found: Descent) -> bool:
+    """Tell a gain that the cost would let grow for ever from a large optimum."""
+    X, scale = found.numbers, problem.search.scale
+    if _has_minimum(problem) or (gain := scale.top_gain(X)) < _RUNAWAY:
+        return False
+    doubled = 2 * X - scale.centre
+    if not problem.limits.within_bounds(doubled):
+        return False
+    rises = problem.plain_cost(doubled) > found.cost + _RISE
+    return not (rises and found.finished and gain < CEILING / 10)
+
+
+def _polished(problem: Problem, found: Descent) -> Descent:
+    """Search again from the best, until that gains nothing."""
+    settled = _SETTLED if problem.smooth and not problem.staged else _SETTLED_AT_KINKS
+    for _ in range(_POLISHES):
+        again = descend(problem, found.numbers, _FINE)
+        gained = found.cost - again.cost
+        found = again if gained >= 0 else found
+        if not gained > settled:
+            return found._replace(finished=True)
+    return found._replace(finished=False)
+
+
+def _tie_break(problem: Problem, one: Descent) -> float:
+    return evaluate(problem.tie_break, one.numbers)[0]
+
+
+def _preferred(problem: Problem, best: Descent, others: list[Descent]) -> Descent:
+    """Return a quicker loop or a smaller gain of nearly the same cost, if any."""
+    if _has_minimum(problem):
+        return best
+    tied, own = with_tie_break(problem), _tie_break(problem, best)
+
+    def saving(one: Descent) -> float:
+        units = own - _tie_break(problem, one)
+        worth = units * (_WORTHWHILE if units > _MUCH_BETTER else _AS_GOOD)
+        return min(worth, _MOST_WORTH) - max(one.cost - best.cost, 0)
+
+    other = max([descend(tied, best.numbers, _SETTLED), *others], key=saving)
+    return other._replace(finished=True) if saving(other) > 0 else best
+
+
+def _refined(problem: Problem, found: list[Descent]) -> tuple[Descent, str]:
+    """Return the best result, searched to the end, and how that search ended."""
+    problem, weight = (
+        replace(problem, smoothest=ROUGH_STAGE),
+        with_tie_break(problem).tie_weight,
+    )
+    found = [one for one in found if one.cost < math.inf]
+    # A gain that has run away is of no use, if there is one that has not.
+    tame = [one for one in found if not _runs_away(problem, one)]
+    scores = [
+        one.cost + (weight and weight * _tie_break(problem, one))
+        for one in tame or found
+    ]
+    start = (tame or found)[int(np.argmax(np.less_equal(scores, min(scores) + _TIED)))]
+    polished = _polished(problem, start)
+    best = _preferred(problem, polished, found)
+    if _runs_away(problem, best):
+        return (start if tame else best), _STILL_FALLING
+    if best.cost - polished.cost > _AS_GOOD:
+        loss = best.cost - polished.cost
+        return best, f"{loss:.2%} above that of a much larger gain or slower loop"
+    return best, "a local minimum" if best.finished else _OUT_OF_STEPS
+
+
+def _kept_moving(problem: Problem, best: Descent) -> tuple[Descent, float] | None:
+    """Return a loop with a floor under its degree, and that floor, if in reach."""
+    pace, degree = problem.search.scale.pace, problem.degree(best.numbers)
+    price = math.inf if problem.search.first.controller.integrates else _FOR_THE_FLOOR
+    floor = _FLOOR * pace
+    while floor > 2 * degree and floor > _STOPPED * pace / 2:
+        raised = descend(problem.including(Degree(floor)), best.numbers, ROUGH_STAGE)
+        if raised.cost < best.cost + price:
+            return raised, floor
+        floor /= _LOWER
+    return None
+
+
+def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
+    """Return the design, given the result of each start; one of them has a cost."""
+    search, objective = problem.search, problem.objectives[0]
+    (best, ending), floor = _refined(problem, found), 0.0
+    # An objective may not mind a pole that has all but stopped. An engineer does.
+    blind = search.first.controller.integrates or objective.ignores_speed
+    if (
+        blind
+        and ending != _STILL_FALLING
+        and not problem.limits.region.degree
+        and problem.degree(best.numbers) < _STOPPED * search.scale.pace
+    ):
+        ending += "; a pole is very slow, so consider stability_degree="
+        if kept := _kept_moving(problem, best):
+            best, floor = kept
+            ending = f"with the stability degree kept above {floor:.2g}"
+    goal = replace(search.first.goal, floor=floor)
+    feedback = replace(search.first, numbers=best.numbers, goal=goal)
+    if ending == _STILL_FALLING:
+        warn(
+            "The gain runs away: the cost keeps falling as it grows. The search "
+            f"stopped at entries of up to {abs(feedback.gain).max():.3g}. Pass "
+            "bounds=, or weigh the input.",
+            MarginWarning,
+        )
+    poles = tuple(verdict_of(loop).poles for loop in search.at(best.numbers))
+    every, timebase = np.concatenate(poles), feedback.given.timebase
+    every = every[np.argsort(timebase.degree(every), kind="stable")]
+    costs = [
+        objective.value(one.cost, feedback) if one.cost < math.inf else math.inf
+        for one in (best, *found)
+    ]
+    return SOFDesign(
+        feedback.gain,
+        costs[0],
+        objective.name,
+        problem.degree(best.numbers),
+        every,
+        np.array(costs[1:]),
+        float(min(timebase.damping(every), default=math.nan)),
+        best.finished and ending != _STILL_FALLING,
+        feedback,
+        poles,
+        ending,
+    )

@@ -1,0 +1,109 @@
+"""The sizes that a search goes by, all taken from the loop's response.
+
+So they follow the units of time and of the signals, and no choice of states changes
+them. Every constant here affects effort only.
+"""
+
+import contextlib
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._base.arrays import Array
+from .plant import Plant
+
+if TYPE_CHECKING:
+    from .feedback import Feedback
+
+# Responses are taken at this angle, off the boundary, where no resonance dominates.
+_DIRECTION = np.exp(1j * np.pi / 3)
+# A band of frequencies is sampled at this many points.
+_POINTS = 6
+
+
+class Scale:
+    """The time scale of one plant, and the units of its controller's numbers."""
+
+    def __init__(self, feedback: "Feedback") -> None:
+        self._feedback = feedback
+
+    @cached_property
+    def corners(self) -> Array:
+        """The plant's corner frequencies, no lower than a degree that is asked for.
+
+        Integrators alone have none. Then that degree or the controller sets the pace.
+        """
+        feedback, degree = self._feedback, self._feedback.goal.limits.region.degree
+        corners, fixed = (
+            feedback.controlled.corner_frequencies,
+            feedback.controller.fixed,
+        )
+        if not (corners.size or degree) and fixed:
+            corners = fixed.whole.corner_frequencies
+        return np.maximum(corners, degree) if corners.size else np.array([degree or 1])
+
+    @cached_property
+    def rate(self) -> float:
+        """A typical size of the poles; at most 1 in discrete time."""
+        most = 1.0 if self._feedback.given.timebase.discrete else math.inf
+        return min(float(np.exp(np.log(self.corners).mean())), most)
+
+    @cached_property
+    def pace(self) -> float:
+        """A frequency at which the plant still responds well: a likely crossover."""
+        return math.sqrt(self.rate * min(self.corners.min(), self.rate))
+
+    def response(self, plant: Plant) -> Array:
+        """Return a plant's response at the `pace`."""
+        return np.asarray(plant.responses(self._points(np.array([self.pace])))[0])
+
+    def _points(self, frequencies: Array) -> Array:
+        return np.add(self._feedback.given.timebase.discrete, frequencies * _DIRECTION)
+
+    @cached_property
+    def centre(self) -> Array:
+        """The numbers from which a controller's size is measured: mostly zeros."""
+        feedback, mask = self._feedback, self._feedback.controller.mask
+        typical = feedback.controller.typical(feedback)
+        return typical if mask is None else np.where(mask, typical, feedback.numbers)
+
+    @cached_property
+    def units(self) -> Array:
+        """How far from the `centre` each number closes a loop with gain 1."""
+        return self.units_at(self.centre, self.pace, self.rate)
+
+    @cached_property
+    def _top_units(self) -> Array:
+        return self.units_at(self.centre, self.corners.max(), self.corners.max())
+
+    def units_at(self, numbers: Array, low: float, high: float) -> Array:
+        """Return the change of each number that changes the loop by its own size.
+
+        That is, somewhere in this band it changes I - G K by the factor 1 + 1.
+        """
+        feedback, effects = (
+            self._feedback.with_numbers(numbers),
+            np.zeros(numbers.shape),
+        )
+        points = self._points(np.geomspace(low, high, _POINTS if high > low else 1))
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            G = feedback.controlled.responses(points)
+            K, left, right = feedback.controller_responses(points)
+            # Each output is measured against its own response.
+            sizes = np.linalg.norm(G, axis=2)[:, None]
+            sizes = np.where(sizes > 0, sizes, 1.0)
+            G, K = G / sizes.swapaxes(1, 2), K * sizes
+            left = np.linalg.solve(np.eye(G.shape[1]) - G @ K, G @ left)
+            inputs = np.linalg.norm(left, axis=1)[:, :, None]
+            effects = (inputs * np.linalg.norm(right * sizes, axis=2)[:, None]).max(0)
+        if not feedback.controller.linear:
+            slopes = abs(feedback.controller.jacobian(numbers))
+            effects = (effects.ravel() @ slopes).reshape(numbers.shape)
+        # A number with no effect here, such as a feedforward gain, keeps its own units.
+        return np.asarray(1 / np.where((effects > 0) & (effects < np.inf), effects, 1))
+
+    def top_gain(self, numbers: Array) -> float:
+        """Return about the loop gain of these numbers at the plant's highest corner."""
+        return float(np.linalg.norm((numbers - self.centre) / self._top_units))
