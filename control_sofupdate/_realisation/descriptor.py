@@ -18,8 +18,9 @@ from .._base.arrays import (
     as_sparse,
     check_shape,
 )
+from .._model.system import System
 from .._numerics.timebase import SampleTime, as_timebase
-from .pencil import ImproperError, Realisation, SingularPencilError, realise
+from .pencil import ImproperError, SingularPencilError, to_state_space
 from .tableau import ZERO, UndecidedRankError
 
 Names: TypeAlias = str | Sequence[str] | None
@@ -134,11 +135,11 @@ def from_descriptor(
     system = sp.block_array([[A, B], [C, D]], format="csr")
     try:
         with np.errstate(over="raise", invalid="raise"):
-            found = realise(E, system)
-            if not all(np.isfinite(matrix).all() for matrix in found[:4]):
+            found = to_state_space(E, system, timebase)
+            if not all(np.isfinite(matrix).all() for matrix in found.system):
                 raise FloatingPointError
             if found.judged:
-                _check_response(E, system, found)
+                _check_response(E, system, found.system)
     except FloatingPointError:
         raise ValueError("The descriptor model overflows; rescale it.") from None
     except UndecidedRankError:
@@ -161,7 +162,7 @@ def from_descriptor(
         for k, mixed in zip(found.origin, found.mixed, strict=True)
     ]
     return ct.StateSpace(
-        *(matrix + 0.0 for matrix in found[:4]),
+        *(matrix + 0.0 for matrix in found.system),
         timebase.dt,
         states=labels,
         name=name,
@@ -201,11 +202,11 @@ def _empty_lines(E: Sparse, A: Sparse, variables: list[str]) -> str:
     return ""
 
 
-def _check_response(E: Sparse, system: Sparse, found: Realisation) -> None:
+def _check_response(E: Sparse, system: Sparse, found: System) -> None:
     """Raise unless the two models respond alike, as far as rounding can tell."""
-    reduced = sp.csr_array(np.block([[found.A, found.B], [found.C, found.D]]))
-    identity = sp.csr_array(sp.diags_array(np.ones(len(found.A))))
-    rate = abs(la.lapack.dgebal(found.A, scale=1)[0]).max() if len(found.A) else 0
+    reduced = sp.csr_array(found.packed)
+    identity = sp.csr_array(sp.diags_array(np.ones(found.states)))
+    rate = abs(la.lapack.dgebal(found.A, scale=1)[0]).max() if found.states else 0
     for s in _POINTS * (rate or 1.0):
         try:
             expected, slack = _response(E, system, s)

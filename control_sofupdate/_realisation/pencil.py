@@ -17,6 +17,8 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from .._base.arrays import EPS, Array, Sparse
 from .._base.limits import POLES, Limit
+from .._model.system import System
+from .._numerics.timebase import Timebase
 from .tableau import DOUBTFUL, ZERO, Tableau, UndecidedRankError, powers_of_two
 
 _DENSE = Limit(
@@ -55,13 +57,10 @@ class ImproperError(ValueError):
         self.output, self.input = output, input
 
 
-class Realisation(NamedTuple):
+class Reduction(NamedTuple):
     """A state-space model, and what its states are."""
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
+    system: System
     #: The variable that each state stems from.
     origin: Array
     #: Whether other variables or inputs are added to that variable.
@@ -91,7 +90,7 @@ class _Model:
         self.table = self.table[kept[0], kept[1]]
 
 
-def realise(E: Sparse, system: Sparse) -> Realisation:
+def to_state_space(E: Sparse, system: Sparse, timebase: Timebase) -> Reduction:
     """Reduce a model, given E and ``[A B; C D]`` with no stored zeros."""
     inputs = system.shape[1] - E.shape[0]
     rows, columns = E.nonzero()
@@ -116,8 +115,8 @@ def realise(E: Sparse, system: Sparse) -> Realisation:
     n, M = len(model.origin), model.table.cleaned(_ROUNDING).value
     M[:n] *= units[model.origin, None]
     M[:, :n] /= units[model.origin]
-    blocks = M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]
-    return Realisation(*blocks, model.origin, model.mixed, judged)
+    reduced = System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], timebase)
+    return Reduction(reduced, model.origin, model.mixed, judged)
 
 
 def _split_sparse(E: Sparse, system: Sparse) -> _Model:

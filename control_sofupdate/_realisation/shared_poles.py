@@ -10,6 +10,7 @@ frequency response beside each pole to `MERGE_ERROR`. The second test makes no
 allowance for the coefficients. It is a test at finitely many points, and no proof.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -18,6 +19,7 @@ import scipy.linalg as la
 from .._base.arrays import EPS, Array
 from .._base.errors import StabilityWarning, warn
 from .._base.summary import format_pole
+from .._model.system import System
 from .._numerics.timebase import Timebase
 from .pole_groups import (
     MERGE_ERROR,
@@ -34,11 +36,11 @@ from .pole_groups import (
 from .tableau import powers_of_two
 from .transfer_entries import (
     COEFFICIENT_ERROR,
-    Dynamics,
     Entry,
     equal_norms,
+    on_separate_states,
+    parallel,
     placed,
-    side_by_side,
 )
 
 #: Soundness: the responses are compared at these distances from a pole's frequency, in
@@ -51,25 +53,24 @@ _LEAST_ERROR = 16 * EPS
 _DIRECTIONS = np.exp(1j * np.array([0.4, 1.7, 2.9, 4.1, 5.3]))
 
 
-def merge_shared_poles(
-    entries: list[Entry], D: Array, timebase: Timebase, name: str
-) -> Dynamics:
+def merge_shared_poles(entries: list[Entry], static: System, name: str) -> System:
     """Realise the entries together, without the copies of their poles."""
+    timebase = static.timebase
     poles, groups = grouped(entries, timebase)
     views = abs(timebase.degree(poles.values))
-    merged: list[tuple[Array, Dynamics]] = []
-    kept: list[tuple[Array, Dynamics]] = []
+    merged: list[tuple[Array, System]] = []
+    kept: list[tuple[Array, System]] = []
     for group in groups:
         view = view_of_marginal(poles, group, timebase)
         views[group] = view or views[group]
         if not view and len(set(poles.owners[group])) == 1:
             continue
         parts = _parts(entries, poles, group, marginal=bool(view))
-        if part := _minimal_part(parts, poles, group, D, timebase, name):
+        if part := _minimal_part(parts, poles, group, static, name):
             merged.append((group, _real(part, poles.values[group])))
         elif view:
             # It is split off too, so that no Schur form rounds it to the stable side.
-            part = side_by_side([placed(*pair, D) for pair in parts], D)
+            part = parallel(*(placed(*pair, static) for pair in parts))
             kept.append((group, _real(part, poles.values[group])))
     needed = [pair for pair in merged if poles.doubtful[pair[0]].any()]
     # Copies of a stable pole do little harm, so they stay if merging costs accuracy.
@@ -79,13 +80,13 @@ def merge_shared_poles(
         blocks = [part for _, part in chosen + kept]
         for k, entry in enumerate(entries):
             rest = _partial_fraction(entry, left[poles.owners == k], "real")
-            blocks.append(placed(entry, rest, D))
-        if _agrees(blocks, entries, D, poles, views, timebase):
-            return side_by_side(blocks, D)
+            blocks.append(placed(entry, rest, static))
+        if _agrees(blocks, entries, static, poles, views):
+            return parallel(static, *blocks)
     if needed:
         shared = np.concatenate([poles.values[group] for group, _ in needed])
         raise _ill_conditioned(name, shared, timebase)
-    return side_by_side([placed(e, e.dynamics, D) for e in entries], D)
+    return on_separate_states(entries, static)
 
 
 def _ill_conditioned(name: str, poles: Array, timebase: Timebase) -> ValueError:
@@ -100,16 +101,18 @@ def _ill_conditioned(name: str, poles: Array, timebase: Timebase) -> ValueError:
 
 def _parts(
     entries: list[Entry], poles: Poles, group: Array, *, marginal: bool
-) -> list[tuple[Entry, Dynamics]]:
+) -> list[tuple[Entry, System]]:
     """Return the entries that have poles in a group, with their parts at those."""
     field, parts = "complex" if is_paired(poles.values[group]) else "real", []
     for k in np.unique(poles.owners[group]):
         entry, chosen = entries[k], group[poles.owners == k]
-        A, B, C = _partial_fraction(entry, chosen, field)
-        if marginal and len(A) == 1:
+        part = _partial_fraction(entry, chosen, field)
+        if marginal and part.states == 1:
             root = _polished(entry, chosen)
-            A = np.array([[root if field == "complex" else root.real]])
-        parts.append((entry, (A, B, C)))
+            part = replace(
+                part, A=np.array([[root if field == "complex" else root.real]])
+            )
+        parts.append((entry, part))
     return parts
 
 
@@ -125,22 +128,22 @@ def _polished(entry: Entry, chosen: Array) -> complex:
     return complex(root - step) if np.isfinite(step) else root
 
 
-def _real(part: Dynamics, members: Array) -> Dynamics:
+def _real(part: System, members: Array) -> System:
     """Add its conjugate to a part that is complex."""
-    A, B, C = part
+    A, B, C, D = part
     if is_paired(members):
         A = np.block([[A.real, -A.imag], [A.imag, A.real]])
         B, C = np.vstack([B.real, B.imag]), 2 * np.hstack([C.real, -C.imag])
-    return A, *equal_norms(B, C)
+    return System(A, *equal_norms(B, C), D, part.timebase)
 
 
-def _partial_fraction(entry: Entry, chosen: Array, field: str) -> Dynamics:
+def _partial_fraction(entry: Entry, chosen: Array, field: str) -> System:
     """Return the part of an entry that has the chosen ones of its poles."""
-    A, B, C = entry.dynamics
+    A, B, C, _ = entry.system
     if chosen.all():
-        return A, B, C
+        return entry.system
     if not chosen.any():
-        return A[:0, :0], B[:0], C[:, :0]
+        return replace(entry.system, A=A[:0, :0], B=B[:0], C=C[:, :0])
 
     def is_chosen(real: complex, imaginary: float = 0.0) -> bool:
         return bool(chosen[np.argmin(abs(entry.poles - real - 1j * imaginary))])
@@ -149,19 +152,19 @@ def _partial_fraction(entry: Entry, chosen: Array, field: str) -> Dynamics:
     B = U.conj().T @ B
     trsyl = la.get_lapack_funcs("trsyl", (T,))
     coupling, scale, _ = trsyl(T[:k, :k], T[k:, k:], T[:k, k:], isgn=-1)
-    return T[:k, :k], B[:k] + coupling @ B[k:] / scale, C @ U[:, :k]
+    B = B[:k] + coupling @ B[k:] / scale
+    return replace(entry.system, A=T[:k, :k], B=B, C=C @ U[:, :k])
 
 
-def _states(dynamics: Dynamics, points: Array) -> Array:
+def _states(part: System, points: Array) -> Array:
     """Return ``(z - A)^-1 B`` for each point z."""
-    A, B, _ = dynamics
-    identity = np.eye(len(A))
-    return np.array([np.linalg.solve(z * identity - A, B) for z in points])
+    identity = np.eye(part.states)
+    return np.array([np.linalg.solve(z * identity - part.A, part.B) for z in points])
 
 
 def _sample(entry: Entry, points: Array, speed: float) -> tuple[Array, Array]:
     """Return the entry's strictly proper part at some points, and its likely error."""
-    values = (entry.dynamics[2] @ _states(entry.dynamics, points)).ravel()
+    values = (entry.system.C @ _states(entry.system, points)).ravel()
     distances = abs(points[:, None] - entry.poles)
     with np.errstate(all="ignore"):
         terms = np.polyval(abs(entry.numerator), abs(points))
@@ -187,29 +190,29 @@ def _units(sizes: Array) -> tuple[Array, Array]:
 
 
 def _minimal_part(
-    parts: list[tuple[Entry, Dynamics]],
+    parts: list[tuple[Entry, System]],
     poles: Poles,
     group: Array,
-    D: Array,
-    timebase: Timebase,
+    static: System,
     name: str,
-) -> Dynamics | None:
+) -> System | None:
     """Propose a smaller realisation of one group; None if its states must stay."""
     rows_used, columns_used = {e.row for e, _ in parts}, {e.column for e, _ in parts}
     if len(rows_used) == len(columns_used) == len(parts):
         return None  # Entries with no signal in common hide nothing from each other.
+    timebase = static.timebase
     members, doubtful = poles.values[group], poles.doubtful[group]
     centre = centre_of(members)
     gap, distance = poles.gap(group, centre), abs(float(timebase.degree(centre)))
     scale = min(gap, poles.speed) or 1.0
     radius = min(max(distance, NEAREST_VIEW * scale), gap / 2)
     radius = max(radius, 2 * float(abs(members - centre).max()))
-    errors, vague = np.zeros(D.shape), False
+    errors, vague = np.zeros(static.D.shape), False
     for entry, _ in parts:
         value, error = _sample(entry, centre + radius * _DIRECTIONS, poles.speed)
         vague |= bool(np.median(error) > MERGE_ERROR * np.median(abs(value)))
         errors[entry.row, entry.column] = np.median(error)
-    least = max(len(part[0]) for _, part in parts)
+    least = max(part.states for _, part in parts)
     marginal = view_of_marginal(poles, group, timebase)
     if marginal and least > 1 and is_scattered(members, poles.owners[group], timebase):
         # Their mean could make a stable pole of an integrator that no feedback moves.
@@ -217,7 +220,8 @@ def _minimal_part(
         if not timebase.discrete:
             _warn_of_scatter(name, members, centre)
         parts = [(entry, _chain(part, centre, radius)) for entry, part in parts]
-    A, B, C = side_by_side([placed(*pair, D) for pair in parts], D)
+    whole = parallel(*(placed(*pair, static) for pair in parts))
+    A, B, C, _ = whole
     if least == 1:  # Copies of a simple pole become the least stable of them.
         centre = np.diag(A)[timebase.degree(np.diag(A)).argmin()]
     # On the circle of this radius, and in these units, errors have the size 1.
@@ -244,7 +248,7 @@ def _minimal_part(
     near = order >= least and (moved[doubtful] <= 2 * poles.reach[group].max()).all()
     unmoved = are_unmoved(members, poles.owners[group], moved, timebase)[doubtful].all()
     if (marginal and order >= least) or (near and unmoved):
-        return A, left @ B, C @ right
+        return replace(whole, A=A, B=left @ B, C=C @ right)
     if (near or vague) and doubtful.any():
         raise _ill_conditioned(name, members, timebase)
     return None
@@ -262,26 +266,27 @@ def _warn_of_scatter(name: str, members: Array, point: complex) -> None:
     )
 
 
-def _chain(part: Dynamics, point: complex, link: float) -> Dynamics:
+def _chain(part: System, point: complex, link: float) -> System:
     """Put all the poles of an entry's part at one point, with its leading moments."""
-    (A, B, C), n = part, len(part[0])
+    (A, B, C, _), n = part, part.states
     step = (A - point * np.eye(n)) / link
     moments = [C @ np.linalg.matrix_power(step, k) @ B for k in range(n)]
-    return point * np.eye(n) + link * np.eye(n, k=-1), np.eye(n, 1), np.hstack(moments)
+    A = point * np.eye(n) + link * np.eye(n, k=-1)
+    return replace(part, A=A, B=np.eye(n, 1), C=np.hstack(moments))
 
 
 def _agrees(
-    blocks: list[Dynamics],
+    blocks: list[System],
     entries: list[Entry],
-    D: Array,
+    static: System,
     poles: Poles,
     views: Array,
-    timebase: Timebase,
 ) -> bool:
     """Compare the sum of the blocks with each entry, beside the frequency of each pole.
 
     `views` are the poles' distances from the boundary, or what stands for those.
     """
+    D, timebase = static.D, static.timebase
     omega = timebase.frequency(poles.values)
     # Poles in one cell, of about the size of their view, share their points.
     cells = powers_of_two(views)
@@ -295,10 +300,10 @@ def _agrees(
     try:
         for block in blocks:
             states = _states(block, points)
-            found += block[2] @ states
-            terms += abs(block[2]) @ abs(states)
+            found += block.C @ states
+            terms += abs(block.C) @ abs(states)
         for entry in entries:
-            response = entry.dynamics[2] @ _states(entry.dynamics, points)
+            response = entry.system.C @ _states(entry.system, points)
             wanted[:, entry.row, entry.column] = response.ravel()
     except np.linalg.LinAlgError:  # A point is a pole.
         return False

@@ -4,43 +4,39 @@
 of a pole that several entries hold.
 """
 
-from typing import TypeAlias
-
 import control as ct
 import numpy as np
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import EPS
+from .._model.system import System
 from .._numerics.timebase import as_timebase
 from .shared_poles import merge_shared_poles
-from .transfer_entries import on_common_states, placed, side_by_side, split_entries
-
-Realisation: TypeAlias = tuple[Array, Array, Array, Array]
+from .transfer_entries import on_common_states, on_separate_states, split_entries
 
 #: Soundness: a denominator that is this small on the boundary, beside its terms, is
 #: taken to vanish there.
 _MARGINAL = 4 * EPS
 
 
-def realise(sys: ct.TransferFunction, name: str) -> Realisation:
-    """Return (A, B, C, D), in which a pole that entries share appears once.
+def realise(sys: ct.TransferFunction, name: str) -> System:
+    """Return a system in which a pole that entries share appears once.
 
     A pole that a numerator cancels is kept. A static gain has no states.
     """
-    entries, D = split_entries(sys, name)
+    entries, static = split_entries(sys, name)
     if len(entries) < 2:
-        return *side_by_side([placed(e, e.dynamics, D) for e in entries], D), D
-    if dynamics := on_common_states(entries, D):
-        return *dynamics, D
-    return *merge_shared_poles(entries, D, as_timebase(sys.dt), name), D
+        return on_separate_states(entries, static)
+    return on_common_states(entries, static) or merge_shared_poles(
+        entries, static, name
+    )
 
 
-def realise_entries(sys: ct.TransferFunction, name: str) -> Realisation:
-    """Return (A, B, C, D) with states of its own for each entry.
+def realise_entries(sys: ct.TransferFunction, name: str) -> System:
+    """Return a system with states of its own for each entry.
 
     It is not minimal, and so rests on no decision about a rank.
     """
-    entries, D = split_entries(sys, name)
-    return *side_by_side([placed(e, e.dynamics, D) for e in entries], D), D
+    return on_separate_states(*split_entries(sys, name))
 
 
 def has_marginal_pole(sys: ct.TransferFunction, name: str) -> bool:

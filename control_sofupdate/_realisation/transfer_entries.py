@@ -7,17 +7,17 @@ are then scaled by powers of two, which is exact.
 
 import decimal
 import math
+from dataclasses import replace
 from decimal import Decimal
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
 import scipy.linalg as la
 
 from .._base.arrays import EPS, Array, as_real
+from .._model.system import System
 from .._numerics.timebase import Timebase, as_timebase
-
-Dynamics: TypeAlias = tuple[Array, Array, Array]
 
 #: Soundness: digits for the changes of basis, far more than they can cancel.
 _DIGITS = 120
@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     column: int
     numerator: Array
     denominator: Array
-    dynamics: Dynamics
+    system: System
     poles: Array
 
 
@@ -78,8 +78,8 @@ def _coefficients(
     return pairs
 
 
-def split_entries(sys: ct.TransferFunction, name: str) -> tuple[list[Entry], Array]:
-    """Return the entries that have poles, each realised, and the feedthrough D."""
+def split_entries(sys: ct.TransferFunction, name: str) -> tuple[list[Entry], System]:
+    """Return the entries that have poles, each realised, and the static remainder."""
     timebase = as_timebase(sys.dt)
     entries, D = [], np.zeros((sys.noutputs, sys.ninputs))
     for (i, j), (num, den) in _coefficients(sys, name).items():
@@ -93,26 +93,28 @@ def split_entries(sys: ct.TransferFunction, name: str) -> tuple[list[Entry], Arr
                 f"{'delay' if timebase.discrete else 'fast pole'} for each extra zero."
             )
         with decimal.localcontext(decimal.Context(prec=_DIGITS)):
-            dynamics, D[i, j] = _realise_entry(num, den, timebase)
-        if not all(np.isfinite(part).all() for part in (*dynamics, D)):
+            A, B, C, D[i, j] = _realise_entry(num, den, timebase)
+        if not all(np.isfinite(part).all() for part in (A, B, C, D)):
             raise ValueError(f"The coefficients of {where} overflow; rescale it.")
         if len(den) > 1:
-            poles = np.linalg.eigvals(dynamics[0]).astype(complex)
-            entries.append(Entry(i, j, num, den, dynamics, poles))
-    return entries, D
+            system = System(A, B, C, np.zeros((1, 1)), timebase)
+            poles = np.linalg.eigvals(A).astype(complex)
+            entries.append(Entry(i, j, num, den, system, poles))
+    B, C = np.empty((0, sys.ninputs)), np.empty((sys.noutputs, 0))
+    return entries, System(np.empty((0, 0)), B, C, D, timebase)
 
 
 def _realise_entry(
     numerator: Array, denominator: Array, timebase: Timebase
-) -> tuple[Dynamics, float]:
-    """Return the dynamics and the feedthrough of one entry."""
+) -> tuple[Array, Array, Array, float]:
+    """Return A, B, C and the feedthrough of one entry."""
     order, lead = len(denominator) - 1, Decimal(denominator[0])
     den = [Decimal(a) / lead for a in denominator]
     num = [Decimal(0)] * (order + 1 - len(numerator))
     num += [Decimal(b) / lead for b in numerator]
     feedthrough = float(num[0])
     if not order:
-        return (np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0))), feedthrough
+        return np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), feedthrough
     num = [b - num[0] * a for a, b in zip(den, num, strict=True)]
     # In this unit of frequency the roots that are not zero have a product near 1.
     nonzero, unit = int(np.flatnonzero(denominator)[-1]), 1.0
@@ -122,7 +124,7 @@ def _realise_entry(
     den, num = ([a / Decimal(unit) ** k for k, a in enumerate(p)] for p in (den, num))
     scaled = np.array(den, dtype=float)
     if not np.isfinite(scaled).all():
-        return (scaled, scaled, scaled), feedthrough
+        return scaled, scaled, scaled, feedthrough
     roots = np.roots(scaled).astype(complex)
     origin = float(timebase.discrete)
     if _root_condition(scaled, roots, timebase) <= _CROWDED:
@@ -141,7 +143,7 @@ def _realise_entry(
                 break
             roots = np.linalg.eigvals(A - origin * np.eye(order)) + complex(origin)
     with np.errstate(over="ignore"):
-        return (unit * A, *equal_norms(unit * B, C)), feedthrough
+        return unit * A, *equal_norms(unit * B, C), feedthrough
 
 
 def _rates(roots: Array, monic: Array, origin: float) -> Array:
@@ -167,7 +169,7 @@ def _root_condition(monic: Array, roots: Array, timebase: Timebase) -> float:
 
 def _newton_form(
     num: list[Decimal], den: list[Decimal], nodes: Array, rates: Array, origin: float
-) -> Dynamics:
+) -> tuple[Array, Array, Array]:
     """Realise num / den with the states q_k(s) u / den(s).
 
     q_k is the monic polynomial whose roots are the first k nodes; a complex node
@@ -229,14 +231,25 @@ def equal_norms(B: Array, C: Array) -> tuple[Array, Array]:
     return np.ldexp(B, shift), np.ldexp(C, -shift)
 
 
-def placed(entry: Entry, dynamics: Dynamics, D: Array) -> Dynamics:
-    """Connect an entry's dynamics to its input and output among those of D."""
-    A, B, C = dynamics
-    inputs, outputs = np.eye(D.shape[1]), np.eye(len(D))
-    return A, B * inputs[entry.column], outputs[:, [entry.row]] * C
+def placed(entry: Entry, part: System, static: System) -> System:
+    """Connect a part of an entry to its input and output, among those of `static`."""
+    inputs, outputs = map(np.eye, static.gain_shape)
+    B, C = part.B * inputs[entry.column], outputs[:, [entry.row]] * part.C
+    return System(part.A, B, C, np.zeros_like(static.D), static.timebase)
 
 
-def on_common_states(entries: list[Entry], D: Array) -> Dynamics | None:
+def parallel(first: System, *others: System) -> System:
+    """Add strictly proper systems to the first, each with states of its own."""
+    A, B, C, _ = zip(first, *others, strict=True)
+    return replace(first, A=la.block_diag(*A), B=np.vstack(B), C=np.hstack(C))
+
+
+def on_separate_states(entries: list[Entry], static: System) -> System:
+    """Realise the entries with no state in common."""
+    return parallel(static, *(placed(e, e.system, static) for e in entries))
+
+
+def on_common_states(entries: list[Entry], static: System) -> System | None:
     """Realise entries of one column, or one row, that have the same denominator.
 
     Their states differ by powers of two alone, so this rounds and decides nothing.
@@ -250,25 +263,16 @@ def on_common_states(entries: list[Entry], D: Array) -> Dynamics | None:
 
     def links(entry: Entry) -> Array:
         """Return the gains along the chain from the input to the first state."""
-        return np.asarray(
-            np.r_[entry.dynamics[1][-1], np.diag(entry.dynamics[0], 1)[::-1]]
-        )
+        return np.asarray(np.r_[entry.system.B[-1], np.diag(entry.system.A, 1)[::-1]])
 
-    A, B, _ = first.dynamics
+    A, B, D = first.system.A, first.system.B, static.D
     C = np.zeros((D.shape[not one_column], len(A)))
     for entry in entries:
         units = np.cumprod(links(entry) / links(first))[::-1]
-        C[entry.row if one_column else entry.column] = entry.dynamics[2][0] * units
+        C[entry.row if one_column else entry.column] = entry.system.C[0] * units
     if one_column:
-        return A, B * np.eye(D.shape[1])[first.column], C
-    return A.T, C.T, np.eye(len(D))[:, [first.row]] * B.T
-
-
-def side_by_side(parts: list[Dynamics], D: Array) -> Dynamics:
-    """Connect the parts in parallel, between the inputs and outputs of D."""
-    none = np.empty((0, 0)), np.empty((0, D.shape[1])), np.empty((len(D), 0))
-    A, B, C = zip(none, *parts, strict=True)
-    return la.block_diag(*A), np.vstack(B), np.hstack(C)
+        return replace(static, A=A, B=B * np.eye(D.shape[1])[first.column], C=C)
+    return replace(static, A=A.T, B=C.T, C=np.eye(len(D))[:, [first.row]] * B.T)
 
 
 def root_uncertainty(poles: Array, denominator: Array, speed: float) -> Array:

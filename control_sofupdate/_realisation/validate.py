@@ -79,9 +79,8 @@ def as_system(
                 )
             timebase = as_timebase(system.dt)
         names = signal_names(system)
-        parts = (
-            realise(sys, name) if realised else (system.A, system.B, system.C, system.D)
-        )
+        model = realise(sys, name) if realised else system
+        parts = model.A, model.B, model.C, model.D
         if not static:
             _require_signals((len(parts[0]), system.ninputs, system.noutputs), name)
     elif isinstance(sys, tuple) and len(sys) in (3, 4):

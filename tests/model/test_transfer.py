@@ -59,7 +59,7 @@ FILTERS = {
 def test_a_filter_keeps_its_states_and_its_response(name):
     (num, den), dt = FILTERS[name]
     parts = realise(ct.tf(num, den, dt), "G")
-    assert len(parts[0]) == len(den) - 1
+    assert len(parts.A) == len(den) - 1
     roots = np.roots(den)
     points = np.exp(1j * np.angle(roots)) if dt else 1j * abs(roots[roots != 0])
     exact = np.array([exact_response(num, den, z) for z in points])
@@ -76,7 +76,7 @@ def test_a_filter_keeps_its_states_and_its_response(name):
     ],
 )
 def test_a_cancelled_or_faint_unstable_pole_stays(G):
-    assert la.eigvals(realise(G, "G")[0]).real.max() == pytest.approx(1)
+    assert la.eigvals(realise(G, "G").A).real.max() == pytest.approx(1)
 
 
 CORES = {
@@ -110,7 +110,7 @@ def test_shared_poles_appear_once(core, shape, dt):
         G = ct.tf(plant)
         parts = realise(G, "G")
         if not hidden:
-            assert len(parts[0]) == n
+            assert len(parts.A) == n
         for z in (0.3j, 1 + 1j, 20j):
             z = np.exp(z * dt) if dt else z
             assert_allclose(response(parts, z), plant(z, squeeze=False), atol=1e-7)
@@ -139,13 +139,13 @@ def test_a_matrix_of_pi_controllers_has_exact_integrators():
     assert np.array_equal(A, np.zeros((2, 2)))
     assert_allclose(C @ B, [[1, 3], [1, 2]])
     assert_allclose(D, [[2, 1], [1, 5]])
-    assert len(realise_entries(K, "K")[0]) == 4
+    assert len(realise_entries(K, "K").A) == 4
 
 
 def test_poles_that_differ_are_not_merged():
     for poles in ([1, 1 + 1e-7], [1e-9, -1e-9], [0, -1e-6]):
         G = ct.tf([[[1]], [[1]]], [[np.poly([pole, -1])] for pole in poles])
-        found = np.sort(la.eigvals(realise(G, "G")[0]).real)
+        found = np.sort(la.eigvals(realise(G, "G").A).real)
         assert_allclose(found, np.sort([-1, *poles]), rtol=1e-8, atol=1e-14)
 
 
@@ -170,7 +170,7 @@ def test_static_gains_and_bad_input():
 def test_the_padding_of_ss2tf_is_no_integrator():
     plant = ct.ss(np.diag([-1.0, -2]), [[1, 2], [3, 4]], [[1, 1], [0, 1]], 0)
     for convert, expected in (realise, 2), (realise_entries, 6):
-        poles = la.eigvals(convert(ct.tf(plant), "G")[0]).real
+        poles = la.eigvals(convert(ct.tf(plant), "G").A).real
         assert len(poles) == expected
         assert poles.max() == pytest.approx(-1)
 
@@ -229,19 +229,19 @@ def test_two_pendulums_are_no_double_integrator_beside_a_fast_pole(fast):
 
 def test_a_cancelled_unstable_pole_is_not_absorbed_by_its_neighbour():
     G = column(1 / (s - 1), ct.tf([1, -1.01], np.poly([1.01, -2])))
-    assert la.eigvals(realise(G, "G")[0]).real.max() == pytest.approx(1.01)
+    assert la.eigvals(realise(G, "G").A).real.max() == pytest.approx(1.01)
 
 
 def test_close_unstable_poles_of_different_entries_all_stay():
     poles = 1 + 1e-4 * np.arange(5)
-    A = realise(column(*(1 / (s - pole) for pole in poles)), "G")[0]
+    A = realise(column(*(1 / (s - pole) for pole in poles)), "G").A
     assert_allclose(np.sort(la.eigvals(A).real), poles, rtol=1e-14)
 
 
 def test_the_rank_of_a_triangular_residue_does_not_depend_on_units():
     residue = np.eye(3) + 1e15 * np.eye(3, k=1)
     G = ct.tf(residue[..., None].tolist(), [[[1, -1]] * 3] * 3)
-    assert_allclose(realise(G, "G")[0], np.eye(3))
+    assert_allclose(realise(G, "G").A, np.eye(3))
 
 
 def test_an_exact_integrator_that_no_feedback_moves_stays_on_the_circle():
@@ -249,7 +249,7 @@ def test_an_exact_integrator_that_no_feedback_moves_stays_on_the_circle():
         lag, integrator = [1, 2.0**-k - 1], np.poly([1, 1 - 2.0**-k, 1 - 3 * 2.0**-k])
         for first in lag, np.polymul(lag, [1, -1]):
             G = ct.tf([[[1]], [[1]]], [[first], [integrator]], True)
-            assert la.eigvals(realise(G, "G")[0]).real.max() == 1
+            assert la.eigvals(realise(G, "G").A).real.max() == 1
 
 
 @pytest.mark.parametrize("shape", [(3, 1), (1, 3)])
@@ -257,7 +257,7 @@ def test_one_denominator_is_shared_exactly_however_ill_conditioned(shape):
     den = np.poly(1 + 1e-3 * np.array([1, 0, -1, -2, -5]))
     nums = np.reshape([[0, 0, 1e-9], [1, -2, 1], [0, 1e9, 3e9]], (*shape, 3))
     parts = realise(ct.tf(nums, np.tile(den, (*shape, 1)), True), "G")
-    assert len(parts[0]) == 5
+    assert len(parts.A) == 5
     for z in np.exp([1e-3j, 1e-2j]):
         exact = [exact_response(num, den, z) for num in nums.reshape(3, 3)]
         assert_allclose(response(parts, z).ravel(), exact, rtol=1e-9)
