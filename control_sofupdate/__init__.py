@@ -20,6 +20,7 @@ from ._design.api import design_sof
 from ._design.lmi import sof_from_lmi
 from ._design.lqr import sof_from_lqr
 from ._design.result import SOFDesign
+from ._frequency.hinfnorm import hinfnorm
 from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
@@ -32,7 +33,6 @@ from ._schedule.api import schedule_sof, stability_envelope
 from ._schedule.envelope import StabilityEnvelope
 from ._schedule.family import PlantFamily
 from ._schedule.schedule import GainSchedule
-from ._stability.hinfnorm import hinfnorm
 from ._update.api import perturbed_sof_update
 from ._update.result import SOFUpdate
 from ._update.updater import SOFUpdater, _blank_updater

@@ -1,5 +1,6 @@
 """The one holder of (A, B, C, D): for plants, filters and closed loops alike."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.poles import pole_sizes
 from .._numerics.timebase import Timebase
 from .plant import Plant
+from .response import Response, offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +111,45 @@ class System(Plant):
             names={kind: labels[picks[kind]] for kind, labels in self.names.items()},
         )
 
+    def scaled(self, units: Array) -> "System":
+        """Return a dense system in the states x / units, without its names."""
+        A, B, C, D = self
+        column = units[:, None]
+        return System(A / column * units, B / column, C * units, D, self.timebase)
+
+    def centred(self) -> "System":
+        """Return a dense system as a function of z - 1, if it is discrete."""
+        if not self.timebase.discrete:
+            return self
+        A, B, C, D = self
+        A = A.copy()
+        A.flat[:: len(A) + 1] -= 1
+        return System(A, B, C, D, self.timebase)
+
+    def balancing_units(self) -> Array:
+        """Return the powers of two that balance a dense A, for `scaled`."""
+        return np.asarray(la.lapack.dgebal(self.A, scale=1, permute=0)[3])
+
     def responses(self, points: Array) -> Array:
-        """Return the transfer matrices at points that are not poles, stacked."""
+        """Return a dense system's transfer matrices at points s or z, stacked.
+
+        A point that is a pole may raise `LinAlgError`.
+        """
+        return self._at_offsets(np.asarray(points, complex) - self.timebase.discrete)
+
+    def response_at(self, omega: float) -> Array:
+        """Return the transfer matrix at a frequency, which may be infinite."""
+        if math.isinf(omega):
+            return self.D
+        return np.asarray(
+            self._at_offsets(offsets(np.array([omega]), self.timebase))[0]
+        )
+
+    def _at_offsets(self, points: Array) -> Array:
         if not self.states:
-            return np.array([self.D + 0j] * len(points))
-        A, (scale, _) = la.matrix_balance(self.A, permute=False, separate=True)
-        T, U = la.schur(A, output="complex")
-        B, C = U.conj().T @ (self.B / scale[:, None]), self.C * scale @ U
-        shifted, poles, states = np.asfortranarray(-T), np.diag(T), []
-        for point in points:
-            np.fill_diagonal(shifted, point - poles)
-            states.append(la.blas.ztrsm(1.0, shifted, B))
-        return np.asarray(C @ np.array(states) + self.D)
+            return np.tile(self.D + 0j, (len(points), 1, 1))
+        if not np.isfinite(self.A).all():
+            raise np.linalg.LinAlgError("The matrix A overflows.")
+        system = self.centred()
+        system = system.scaled(system.balancing_units())
+        return Response(system, centred=True, points=len(points)).at(points)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .._stability.linfnorm import slycot_peak
+from .._frequency.linfnorm import slycot_peak
+from .._model.system import System
 from .channel import NOTHING, Attained, Channel, best_of
 from .proof.cover import cover
 from .proof.spectral import SpectralBound
@@ -40,7 +41,7 @@ def peak_frequency(channel: Channel) -> float:
     timebase = channel.timebase
     if len(channel.A) <= _SLYCOT_STATES:
         D = np.zeros((len(channel.H), channel.E.shape[1]))
-        found = slycot_peak(channel.A, channel.E, channel.H, D, timebase)
+        found = slycot_peak(System(channel.A, channel.E, channel.H, D, timebase))
         if found and found[0] > 0 and math.isfinite(found[1]):
             return found[1]
     frequencies = np.r_[

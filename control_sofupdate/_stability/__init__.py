@@ -1,1 +1,1 @@
-"""Verdicts on stability, and the H-infinity norm."""
+"""Verdicts on stability, certificates and cells."""

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array
+from .._frequency.hinfnorm import peak_gain
 from .._model.generalised import GeneralisedPlant
 from .._model.loop import Loop
-from .._stability.hinfnorm import peak_gain, response
 from .h2 import H2
 from .objective import Objective
 from .sampled import response_metric
@@ -34,7 +34,7 @@ class HInfinity(Objective):
         peak, omega = peak_gain(closed.part(z, w))
         if not peak:
             return -math.inf, loop.F
-        T = response(closed, omega)
+        T = closed.response_at(omega)
         U, _, Vh = np.linalg.svd(T[z, w])
         # A change of F changes T_zw by T_zu dF T_yw.
         left, right = U[:, 0].conj() @ T[z, u], T[y, w] @ Vh[0].conj()

@@ -20,6 +20,7 @@ from control_sofupdate._stability import sparse
 from control_sofupdate._stability.verdict import check_stability
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "stability"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "frequency"))
 
 import norms
 import oscillators

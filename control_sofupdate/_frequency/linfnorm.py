@@ -10,27 +10,24 @@ import control as ct
 import numpy as np
 from slycot.exceptions import SlycotError
 
-from .._base.arrays import Array
-from .._numerics.timebase import Timebase
+from .._model.system import System
 
 
-def slycot_peak(
-    A: Array, B: Array, C: Array, D: Array, timebase: Timebase
-) -> tuple[float, float] | None:
+def slycot_peak(system: System) -> tuple[float, float] | None:
     """Return slycot's peak gain and its frequency, or None if it finds none.
 
     The frequency is per sample in discrete time. In continuous time it is infinite
     when the peak is the norm of D.
     """
     # ab13dd never returns from an entry that is not finite.
-    if not all(np.isfinite(matrix).all() for matrix in (A, B, C, D)):
+    if not all(np.isfinite(matrix).all() for matrix in system):
         return None
     # linfnorm takes dt=None for discrete in one place and continuous in another.
-    system = ct.StateSpace(A, B, C, D, timebase.discrete, remove_useless_states=False)
+    sys = ct.StateSpace(*system, system.timebase.discrete, remove_useless_states=False)
     try:
-        peak, omega = ct.linfnorm(system)
+        peak, omega = ct.linfnorm(sys)
     except SlycotError:  # It gives up at a damping near 1e-9.
         return None
     if not math.isfinite(peak) or math.isnan(omega):
         return None
-    return float(peak), min(float(omega), timebase.top)
+    return float(peak), min(float(omega), system.timebase.top)

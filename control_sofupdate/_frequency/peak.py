@@ -19,15 +19,15 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from .._base.arrays import EPS, Array
+from .._model.response import Response, offsets
+from .._model.system import System
 from .._numerics.lyapunov import real_schur
-from .._numerics.timebase import Timebase
 from .._numerics.triangular import BalancedSchur
-from .blocks import block_labels
+from .._stability.blocks import block_labels
 from .crossings import bilinear, crossings, reciprocal
-from .frequency import Matrices, Response, UnresolvedError, offsets
 
 #: Soundness: the level that is tested lies this share above the peak.
 _LEVEL = 1e-8
@@ -62,45 +62,38 @@ _Gains = Callable[[Array], Array]
 
 @np.errstate(all="ignore")  # What overflows is caught as a gain that is not finite.
 def confirmed_peak(
-    system: Matrices,
-    timebase: Timebase,
-    hints: Sequence[float],
-    schur: BalancedSchur | None = None,
+    system: System, hints: Sequence[float], schur: BalancedSchur | None = None
 ) -> tuple[float, float]:
-    """Return the peak and its frequency per sample, or raise `UnresolvedError`.
+    """Return the peak and its frequency per sample, or raise `LinAlgError`.
 
     `schur` saves time. It is the form of an irreducible A, in continuous time.
     """
     A, B, C, D = system
-    if (
-        len(D) < D.shape[1]
-    ):  # Each input costs a solve, and the transpose has this gain.
-        system = Matrices(A.T, C.T, B.T, D.T)
+    if len(D) < D.shape[1]:  # Each input costs a solve; the transpose has this gain.
+        system = System(A.T, C.T, B.T, D.T, system.timebase)
         schur = schur.transposed() if schur else None
     if not schur and (labels := block_labels(abs(system.A))) is not None:
-        system = _connected(system.restricted(labels.argsort(kind="stable")))
+        system = _connected(_restricted(system, labels.argsort(kind="stable")))
     if not (len(system.A) and B.any() and C.any()):
         return float(np.linalg.norm(D, 2)), 0.0
     if schur:  # Its scaling may not suit the response, which then gets its own.
-        with contextlib.suppress(UnresolvedError, np.linalg.LinAlgError):
-            survey = _Survey(system.scaled(schur.units), timebase, hints, schur=schur)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            survey = _Survey(system.scaled(schur.units), hints, schur=schur)
             if survey.is_accurate:
                 return _accurate_peak(survey)
-    units = lapack.dgebal(_centred(system, timebase).A, scale=1, permute=0)[3]
-    try:
-        survey = _Survey(system.scaled(units), timebase, hints).best_scaled()
-        return _accurate_peak(survey) if survey.is_accurate else _careful_peak(survey)
-    except np.linalg.LinAlgError as error:
-        raise UnresolvedError from error
+    units = system.centred().balancing_units()
+    survey = _Survey(system.scaled(units), hints).best_scaled()
+    return _accurate_peak(survey) if survey.is_accurate else _careful_peak(survey)
 
 
-def _centred(system: Matrices, timebase: Timebase) -> Matrices:
-    if not timebase.discrete:
-        return system
-    return system._replace(A=system.A - np.eye(len(system.A)))
+def _restricted(system: System, states: Array) -> System:
+    """Return the system with these states alone, in this order."""
+    A, B, C, D = system
+    A = A.take(states, 0).take(states, 1)
+    return System(A, B[states], C[:, states], D, system.timebase)
 
 
-def _connected(system: Matrices) -> Matrices:
+def _connected(system: System) -> System:
     """Drop the states that no input leads to, and those that lead to no output."""
     keep = np.ones(len(system.A), bool)
     for A, reached in (
@@ -112,7 +105,7 @@ def _connected(system: Matrices) -> Matrices:
             new = A[:, new].any(axis=1) & ~reached
             reached = reached | new
         keep &= reached
-    return system if keep.all() else system.restricted(np.flatnonzero(keep))
+    return system if keep.all() else _restricted(system, np.flatnonzero(keep))
 
 
 @cache
@@ -126,21 +119,18 @@ class _Survey:
 
     def __init__(
         self,
-        system: Matrices,
-        timebase: Timebase,
+        system: System,
         hints: Sequence[float],
         centred: bool = False,
         schur: BalancedSchur | None = None,
     ) -> None:
         """With `centred`, a discrete system's A is given as A - I."""
-        self.system, self.timebase, self.hints = system, timebase, hints
+        self.system, self.timebase, self.hints = system, system.timebase, hints
         self._is_centred = centred
-        self.response = Response(
-            system if centred else _centred(system, timebase), timebase, schur
-        )
+        self.response = Response(system, schur, centred=centred)
         #: In continuous time, per sample.
         self.poles = poles = self.response.poles
-        if timebase.discrete:  # A delay counts as a very quick pole.
+        if self.timebase.discrete:  # A delay counts as a very quick pole.
             self.poles = np.log1p(np.where(poles == -1, EPS - 1, poles))
         self._sample()
         self._estimate_error()
@@ -172,7 +162,7 @@ class _Survey:
         self.sensitivity = reach * sight
         ratio = math.sqrt(sight / reach) if 0 < self.sensitivity < math.inf else 1.0
         A, B, C, D = self.response.system
-        self.continuous = Matrices(A, B * ratio, C / ratio, D)
+        self.continuous = System(A, B * ratio, C / ratio, D, self.timebase)
         size = blas.dnrm2(A.ravel("K"))
         if self.timebase.discrete:  # The map multiplies R B and C R by sqrt(2) at most.
             self.continuous = bilinear(self.continuous)
@@ -205,7 +195,7 @@ class _Survey:
         system = self.system.scaled(np.exp2(np.where(np.isfinite(octaves), octaves, 0)))
         if not all(np.isfinite(matrix).all() for matrix in system):
             return self
-        other = _Survey(system, self.timebase, self.hints, self._is_centred)
+        other = _Survey(system, self.hints, self._is_centred)
         return other if other.error < self.error else self
 
     def crossings(self, level: float, stiff: bool = False) -> Array:
@@ -236,7 +226,7 @@ def _careful_peak(survey: _Survey) -> tuple[float, float]:
     rates = abs(poles)
     low, high = rates.min() / _BEYOND, min(rates.max() * _BEYOND, timebase.top)
     if not 0 < low < high < math.inf:
-        raise UnresolvedError
+        raise np.linalg.LinAlgError("The poles leave no range of frequencies.")
     upper = poles[poles.imag > 0]
     grid = np.r_[
         survey.omega,
@@ -246,7 +236,7 @@ def _careful_peak(survey: _Survey) -> tuple[float, float]:
     grid = np.unique(grid[(grid >= 0) & (grid <= timebase.top)])
     work = len(poles) * survey.system.B.size
     grid = np.union1d(survey.seeds, grid[:: 1 + int(len(grid) * work / _GRID_WORK)])
-    gains: _Gains = partial(response.gains, exact_A=survey.system.A)
+    gains: _Gains = partial(response.gains, refine=True)
     values = response.gains(grid)
     # The plain response errs most where the poles are, and it matters most at the top.
     tried = np.r_[survey.seeds, grid[values.argmax()], survey.most_sensitive]
@@ -266,9 +256,7 @@ def _careful_peak(survey: _Survey) -> tuple[float, float]:
     starts = grid[tops][values[tops].argsort()[-1 - int(_CLIMB_WORK / work) :]]
     A, B, C, D = response.system
     T, U = real_schur(A)
-    triangular = _Survey(
-        Matrices(T, U.T @ B, C @ U, D), timebase, (), True
-    ).best_scaled()
+    triangular = _Survey(System(T, U.T @ B, C @ U, D, timebase), (), True).best_scaled()
     speeds = abs(response.poles / (2 + response.poles)) if timebase.discrete else rates
     test = partial(triangular.crossings, stiff=speeds.max() > _STIFF * speeds.min())
     return _confirm(survey, gains, test, starts, refined)
@@ -297,7 +285,7 @@ def _confirm(
             )
             return float(peak), float(frequency)
         starts = omega[[values.argmax()]]
-    raise UnresolvedError
+    raise np.linalg.LinAlgError("The level tests keep finding crossings.")
 
 
 def _climb(gains: _Gains, starts: Array, response: Response) -> tuple[float, float]:
@@ -313,8 +301,8 @@ def _climb(gains: _Gains, starts: Array, response: Response) -> tuple[float, flo
     # Each climb is its best gain, that gain's frequency, and the next step to try.
     climbs, best = [(0.0, float(omega), 0.0) for omega in starts], (0.0, 0.0)
     for _ in range(_STEPS):
-        trials = np.array([omega + step for _, omega, step in climbs])
-        points = offsets(trials, timebase)
+        trials = [float(omega + step) for _, omega, step in climbs]
+        points = offsets(np.array(trials), timebase)
         widths = abs(points[:, None] - response.poles).min(axis=1).tolist()
         spans = [
             max(_DIFFERENCE * w, 4 * math.ulp(t))

@@ -6,16 +6,13 @@ from collections.abc import Sequence
 
 import control as ct
 import numpy as np
-from scipy.linalg import lapack
 
 from .._base import limits
-from .._base.arrays import Array, as_real
+from .._base.arrays import as_real
 from .._model.system import System
-from .._numerics.timebase import as_timebase
 from .._realisation.transfer import has_marginal_pole, realise, realise_entries
 from .._realisation.validate import PlantLike, as_plant
-from .dense import dense_poles, stable_schur
-from .frequency import Matrices, UnresolvedError, offsets
+from .._stability.dense import dense_poles, stable_schur
 from .linfnorm import slycot_peak
 from .peak import confirmed_peak
 
@@ -86,54 +83,40 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     """
     if isinstance(sys, ct.TransferFunction):
         limits.HINFNORM.check(max(len(den) for den in sys.den_array.flat) - 1)
-        system, timebase = Matrices(*realise_entries(sys, "sys")), as_timebase(sys.dt)
+        system = realise_entries(sys, "sys")
     elif isinstance(sys, ct.StateSpace) and not sys.nstates and sys.D.size:
         return float(np.linalg.norm(as_real(sys.D, "sys.D"), 2)), 0.0
     else:
-        plant = as_plant(sys)
-        plant.require_dense("hinfnorm")
-        limits.HINFNORM.check(plant.states)
-        system, timebase = Matrices(plant.A, plant.B, plant.C, plant.D), plant.timebase
-    if not len(system.A):
+        system = as_plant(sys)
+        system.require_dense("hinfnorm")
+        limits.HINFNORM.check(system.states)
+    timebase = system.timebase
+    if not system.states:
         return float(np.linalg.norm(system.D, 2)), 0.0
     # One Schur form serves the test of stability and the response, except in discrete
     # time, where the response needs that of A - I.
-    shared = len(system.A) > _SHARED_STATES and not timebase.discrete
+    shared = system.states > _SHARED_STATES and not timebase.discrete
     schur = stable_schur(system.A, timebase) if shared else None
     if not (schur or dense_poles(system.A, abs(system.A), timebase)[0]):
         return math.inf, math.nan
     if isinstance(sys, ct.TransferFunction):
         if has_marginal_pole(sys, "sys"):
             return math.inf, math.nan
-        if len(system.A) > _SEPARATE_STATES:
+        if system.states > _SEPARATE_STATES:
             # The entries are stable, so copies that cannot be merged only cost time.
             with contextlib.suppress(ValueError):
-                system, schur = Matrices(*realise(sys, "sys")), None
-            limits.HINFNORM.check(len(system.A))
-    proposed = (
-        slycot_peak(*system, timebase) if len(system.A) <= _SLYCOT_STATES else None
-    )
+                system, schur = realise(sys, "sys"), None
+            limits.HINFNORM.check(system.states)
+    proposed = slycot_peak(system) if system.states <= _SLYCOT_STATES else None
     hints = proposed[1:] if proposed else ()
     try:
-        peak, omega = confirmed_peak(system, timebase, hints, schur)
-    except UnresolvedError as error:
+        peak, omega = confirmed_peak(system, hints, schur)
+    except np.linalg.LinAlgError as error:
         raise ValueError(
             "The peak gain of sys cannot be confirmed: its response overflows, or is "
             "too ill-conditioned in these coordinates. Rescale or reduce the model."
         ) from error
     return peak, omega / timebase.period
-
-
-def response(plant: System, omega: float) -> Array:
-    """Return the transfer matrix at a frequency, which may be infinite."""
-    if math.isinf(omega):
-        return plant.D
-    identity = np.eye(plant.states)
-    A = plant.A - identity if plant.timebase.discrete else plant.A
-    A, _, _, units, _ = lapack.dgebal(A, scale=1, permute=0)
-    shifted = offsets(np.asarray(omega), plant.timebase) * identity - A
-    states = np.linalg.solve(shifted, plant.B / units[:, None])
-    return np.asarray(plant.C * units @ states + plant.D)
 
 
 def peak_gain(plant: System, hints: Sequence[float] = ()) -> tuple[float, float]:
@@ -143,10 +126,7 @@ def peak_gain(plant: System, hints: Sequence[float] = ()) -> tuple[float, float]
     they change only the time taken. A peak that cannot be confirmed is infinite, so
     that no search can profit from it.
     """
-    system = Matrices(plant.A, plant.B, plant.C, plant.D)
-    try:
-        if all(np.isfinite(matrix).all() for matrix in system):
-            return confirmed_peak(system, plant.timebase, hints)
-    except UnresolvedError:
-        pass
+    if all(np.isfinite(matrix).all() for matrix in plant):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return confirmed_peak(plant, hints)
     return math.inf, plant.timebase.top

@@ -12,10 +12,11 @@ from scipy import signal
 from support import orthogonal, second_order, stable_matrix
 
 import control_sofupdate as sof
+from control_sofupdate._frequency import peak
+from control_sofupdate._frequency.hinfnorm import peak_gain
+from control_sofupdate._model import response
 from control_sofupdate._numerics.compensated import matmul_terms, total
 from control_sofupdate._realisation.validate import as_plant
-from control_sofupdate._stability import frequency, peak
-from control_sofupdate._stability.hinfnorm import peak_gain, response
 
 spec = importlib.util.spec_from_file_location(
     "norms", Path(__file__).with_name("norms.py")
@@ -67,7 +68,7 @@ def test_the_level_test_alone_finds_the_highest_of_many_peaks(dt, monkeypatch):
     for hint in (*omega[::4], np.inf, np.nan):
         found, at = peak_gain(plant, [hint])
         assert found == pytest.approx(heights.max(), rel=2e-8)
-        assert la.norm(response(plant, at), 2) == pytest.approx(found, rel=1e-9)
+        assert la.norm(plant.response_at(at), 2) == pytest.approx(found, rel=1e-9)
 
 
 def test_filters_keep_their_states():
@@ -161,10 +162,10 @@ def test_a_shared_schur_form_changes_nothing(outputs, inputs, octaves, monkeypat
         sys = ct.ss(A / units * units.T, B / units, C * units.T, 0)
         expected = peak_gain(as_plant(sys))[0]
         with monkeypatch.context() as patch:
-            patch.setattr(frequency, "real_schur", None)
+            patch.setattr(response, "real_schur", None)
             found, omega = sof.hinfnorm(sys)
         assert found == pytest.approx(expected, rel=2e-8)
-        assert la.norm(response(as_plant(sys), omega), 2) == pytest.approx(found)
+        assert la.norm(as_plant(sys).response_at(omega), 2) == pytest.approx(found)
 
 
 @pytest.mark.parametrize("damping", [-1e-3, 0, 1e-16])

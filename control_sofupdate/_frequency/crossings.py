@@ -23,32 +23,35 @@ import numpy as np
 from scipy.linalg import blas, eigvals, lapack
 
 from .._base.arrays import EPS, Array
-from .frequency import Matrices, UnresolvedError
+from .._model.system import System
+from .._numerics.timebase import Continuous
 
 #: Soundness: an eigenvalue within this angle of the axis always counts.
 _OFF_AXIS = 1e-3
 #: Soundness: a mirror image must match to this share of the distance from the axis.
 _MIRRORED = 1e-2
+#: Effort only: columns of workspace, which let LAPACK use its blocked algorithms.
+_WORKSPACE = 80
 
 
-def bilinear(system: Matrices) -> Matrices:
+def bilinear(system: System) -> System:
     """Map a discrete system, given with A - I, to s = (z - 1) / (z + 1)."""
     N, B, C, D = system
     inverse = np.linalg.inv(N + 2 * np.eye(len(N)))
     root = math.sqrt(2)
-    return Matrices(
-        inverse @ N, root * inverse @ B, root * C @ inverse, D - C @ inverse @ B
-    )
+    D = D - C @ inverse @ B
+    return System(inverse @ N, root * inverse @ B, root * C @ inverse, D, Continuous(0))
 
 
-def reciprocal(system: Matrices) -> Matrices:
+def reciprocal(system: System) -> System:
     """Return G(1/s), whose quick modes are the slow ones of G(s)."""
     A, B, C, D = system
     inverse = np.linalg.inv(A)
-    return Matrices(inverse, inverse @ B, -C @ inverse, D - C @ inverse @ B)
+    D = D - C @ inverse @ B
+    return System(inverse, inverse @ B, -C @ inverse, D, system.timebase)
 
 
-def crossings(system: Matrices, level: float, allowed: float) -> Array:
+def crossings(system: System, level: float, allowed: float) -> Array:
     """Return frequencies that include all crossings, for a continuous-time system.
 
     `allowed` is the norm of an error in A that does no harm.
@@ -75,7 +78,7 @@ class _Equations(NamedTuple):
     loop: Array
 
 
-def _equations(system: Matrices, level: float) -> _Equations:
+def _equations(system: System, level: float) -> _Equations:
     A, B, C, D = system
     (p, m), n, root = D.shape, len(A), math.sqrt(level)
     drift = np.zeros((2 * n, 2 * n))
@@ -93,9 +96,12 @@ def _from_hamiltonian(equations: _Equations, allowed: float) -> Array | None:
     drift, drive, sense, loop = equations
     _, _, signals, singular = lapack.dgesv(loop, sense)
     size = blas.dnrm2((abs(drift) + abs(drive) @ abs(signals)).ravel())
-    if singular or not EPS * size <= allowed:
+    if singular or not EPS * size < allowed:
         return None
-    return _near_axis(np.linalg.eigvals(drift + drive @ signals))
+    real, imaginary, _, _, failed = lapack.dgeev(
+        drift + drive @ signals, 0, 0, lwork=_WORKSPACE * len(drift)
+    )
+    return None if failed else _near_axis(real + 1j * imaginary)
 
 
 def _from_pencil(equations: _Equations) -> Array:
@@ -105,7 +111,7 @@ def _from_pencil(equations: _Equations) -> Array:
     root = math.sqrt(rate)
     pencil = np.block([[drift / rate, drive / root], [sense / root, -loop]])
     if not np.isfinite(pencil).all():
-        raise UnresolvedError
+        raise np.linalg.LinAlgError("The pencil overflows.")
     derivatives = np.diag(np.repeat([1.0, 0.0], [len(drift), len(loop)]))
     alpha, beta = eigvals(pencil, derivatives, homogeneous_eigvals=True)
     finite = abs(beta) > EPS * abs(alpha)

@@ -1,4 +1,4 @@
-"""A dense system's frequency response, at many frequencies at once.
+"""The one evaluator of a dense system's response, at many points at once.
 
 The plain response is backward stable: it is exact for an A that is off by a few eps
 times its norm. In discrete time that norm is the one of A - I, and the points are
@@ -8,7 +8,9 @@ until the corrections are lost in rounding (Higham, Accuracy and Stability of Nu
 Algorithms, 2002, chapter 12).
 """
 
-from typing import NamedTuple
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,42 +21,20 @@ from .._numerics.lyapunov import real_schur
 from .._numerics.timebase import Timebase
 from .._numerics.triangular import BalancedSchur, complex_schur, solve_shifted
 
-#: Effort only: up to this order an LU factorisation at each frequency is quicker than
-#: one Schur form.
-_LU_ORDER = 12
-#: Effort only: up to this many frequencies, LAPACK solves for each on its own.
+if TYPE_CHECKING:
+    from .system import System
+
+#: Effort only: up to this order, or this many points in all, an LU factorisation at
+#: each point is quicker than one Schur form.
+_LU_ORDER, _LU_POINTS = 12, 16
+#: Effort only: up to this many points, LAPACK solves for each on its own.
 _FEW = 6
-#: Effort only: entries in the states that are solved for at once (16 MB).
+#: Effort only: entries in the states or LU factors that are held at once (16 MB).
 _ENTRIES = 1_000_000
 #: Effort only: steps of refinement, after which the response counts as unresolved.
 _REFINEMENTS = 40
 #: Soundness: refinement ends when its correction is this small.
 _SETTLED = 64 * EPS
-
-
-class UnresolvedError(ArithmeticError):
-    """The response overflows, or is too ill-conditioned to compute."""
-
-
-class Matrices(NamedTuple):
-    """The matrices of a system."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-
-    def scaled(self, units: Array) -> "Matrices":
-        """Return the system in the states x / units."""
-        column = units[:, None]
-        return Matrices(
-            self.A / column * units, self.B / column, self.C * units, self.D
-        )
-
-    def restricted(self, states: Array) -> "Matrices":
-        """Return the system with these states alone, in this order."""
-        A = self.A.take(states, 0).take(states, 1)
-        return Matrices(A, self.B[states], self.C[:, states], self.D)
 
 
 def offsets(omega: Array, timebase: Timebase) -> Array:
@@ -63,36 +43,56 @@ def offsets(omega: Array, timebase: Timebase) -> Array:
 
 
 class Response:
-    """The response of a system whose A, in discrete time, is given as ``A - I``."""
+    """Evaluates a system with states, at points that are given as s or as z - 1.
+
+    It raises `LinAlgError` at a pole, and for a gain that it cannot resolve.
+    """
 
     def __init__(
-        self, system: Matrices, timebase: Timebase, schur: BalancedSchur | None = None
+        self,
+        system: "System",
+        schur: BalancedSchur | None = None,
+        *,
+        centred: bool = False,
+        points: float = math.inf,
     ) -> None:
-        """With `schur`, the system must be in that form's units already."""
-        self.system, self.timebase = system, timebase
+        """`points` is how many will be asked for in all.
+
+        With `schur`, the system must be in that form's units already. With `centred`,
+        a discrete system's A is given as A - I, and the response cannot be refined.
+        """
+        self._exact_A = system.A
+        #: In discrete time, this has A - I for A.
+        self.system = system = system if centred else system.centred()
+        self.timebase = system.timebase
         self._identity = np.eye(len(system.A))
         self._T: Array | None = None
-        if len(system.A) <= _LU_ORDER:
-            real, imaginary, _, _, _ = lapack.dgeev(system.A, 0, 0)
-            self.poles: Array = real + 1j * imaginary
+        if len(system.A) <= _LU_ORDER or points <= _LU_POINTS:
             self._U, self._B, self._C = self._identity, system.B, system.C
+            entries = max(system.A.size, system.B.size)
         else:
             form = (schur.T, schur.U) if schur else real_schur(system.A)
             self._T, U = complex_schur(*form)
             assert U is not None
             self._U, self._B, self._C = U, U.conj().T @ system.B, system.C @ U
-            self.poles = self._T.diagonal()
+            entries = system.B.size
+        self._batch = max(1, _ENTRIES // max(entries, system.D.size))
+
+    @cached_property
+    def poles(self) -> Array:
+        """The poles, less 1 in discrete time."""
+        if self._T is not None:
+            return self._T.diagonal()
+        real, imaginary, _, _, _ = lapack.dgeev(self.system.A, 0, 0)
+        return np.asarray(real + 1j * imaginary)
 
     def _solve(self, points: Array, rhs: Array, transpose: bool = False) -> Array:
         """Solve in the Schur basis. The axes are (state, point, column)."""
         n, count, T = len(rhs), len(points), self._T
         if T is None:
             A = self.system.A.T if transpose else self.system.A
-            try:
-                shifted = points[:, None, None] * self._identity - A
-                return np.linalg.solve(shifted, rhs.swapaxes(0, 1)).swapaxes(0, 1)
-            except np.linalg.LinAlgError as error:
-                raise UnresolvedError from error
+            shifted = points[:, None, None] * self._identity - A
+            return np.linalg.solve(shifted, rhs.swapaxes(0, 1)).swapaxes(0, 1)
         x = np.empty((n, count, rhs.shape[2]), complex)
         x[:] = rhs
         if count > _FEW:
@@ -103,7 +103,7 @@ class Response:
             np.fill_diagonal(shifted, point - self.poles)
             x[:, k], singular = lapack.ztrtrs(shifted, x[:, k], trans=transpose)
             if singular:
-                raise UnresolvedError
+                raise np.linalg.LinAlgError("A point is a pole.")
         return x
 
     def states(self, omega: Array, u: Array, v: Array) -> tuple[Array, Array]:
@@ -113,33 +113,34 @@ class Response:
         y = self._solve(points, (v @ self._C)[:, None, None], True)[..., 0]
         return (x, y) if self._T is None else (self._U @ x, self._U.conj() @ y)
 
-    def gains(self, omega: Array, exact_A: Array | None = None) -> Array:
-        """Return the largest singular value at each finite frequency.
-
-        With `exact_A`, the system's own A, the response is refined.
-        """
-        width = max(1, _ENTRIES // max(self._B.size, self.system.D.size))
-        if len(omega) > width:
-            pieces = np.array_split(omega, -(-len(omega) // width))
-            return np.concatenate([self.gains(piece, exact_A) for piece in pieces])
-        points = offsets(omega, self.timebase)
+    def at(self, points: Array, refine: bool = False) -> Array:
+        """Return the transfer matrices, stacked. Only the boundary's can be refined."""
+        if len(points) > self._batch:
+            pieces = np.array_split(points, -(-len(points) // self._batch))
+            return np.concatenate([self.at(piece, refine) for piece in pieces])
         x = self._solve(points, self._B[:, None])
-        if exact_A is None:
-            G = _times(self._C, x) + self.system.D[:, None]
-        else:
-            G = self._refined(points, _times(self._U, x), exact_A)
+        if refine:
+            return self._refined(points, _times(self._U, x)).swapaxes(0, 1)
+        return (_times(self._C, x) + self.system.D[:, None]).swapaxes(0, 1)
+
+    def gains(self, omega: Array, refine: bool = False) -> Array:
+        """Return the largest singular value at each finite frequency."""
+        if len(omega) > self._batch:  # All the matrices at once may not fit in memory.
+            pieces = np.array_split(omega, -(-len(omega) // self._batch))
+            return np.concatenate([self.gains(piece, refine) for piece in pieces])
+        G = self.at(offsets(omega, self.timebase), refine)
         if not np.isfinite(G).all():
-            raise UnresolvedError
+            raise np.linalg.LinAlgError("The response overflows.")
         if self.system.D.size == 1:
             return np.asarray(abs(G.ravel()))
-        return np.asarray(np.linalg.svd(G.swapaxes(0, 1), compute_uv=False)[:, 0])
+        return np.asarray(np.linalg.svd(G, compute_uv=False)[:, 0])
 
-    def _refined(self, points: Array, x: Array, A: Array) -> Array:
+    def _refined(self, points: Array, x: Array) -> Array:
         _, B, C, D = self.system
         real, imaginary = points.real[:, None], points.imag[:, None]
         for _ in range(_REFINEMENTS):
             terms = [
-                *matmul_terms(A, x),
+                *matmul_terms(self._exact_A, x),
                 B[:, None],
                 *product_terms(imaginary, -1j * x),
             ]
@@ -158,8 +159,8 @@ class Response:
             if (change <= _SETTLED * size).all():
                 return total([*matmul_terms(C, x), D[:, None], _times(C, correction)])
             x = x + correction
-        raise UnresolvedError
+        raise np.linalg.LinAlgError("The response is too ill-conditioned to refine.")
 
 
 def _times(matrix: Array, x: Array) -> Array:
-    return np.asarray(matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+    return np.asarray(matrix @ x.reshape(len(x), -1)).reshape(len(matrix), *x.shape[1:])

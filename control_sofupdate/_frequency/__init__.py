@@ -1,0 +1,1 @@
+"""The peak gain over all frequencies."""
