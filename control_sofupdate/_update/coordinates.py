@@ -44,20 +44,17 @@ def warn_if_transformed(old: System, new: System, poles: Callable[[], Array]) ->
         * sizes.min()
         * (sizes.max() / sizes.min()) ** np.linspace(0, 1, _POINTS)
     )
-    shifts = np.multiply.outer(
-        np.exp(s) if old.timebase.discrete else s, np.eye(old.states)
-    )
-
-    def response(share: float) -> Array:
-        A, B, C = ((1 - share) * a + share * b for a, b in pairs)
-        return np.asarray(C @ np.linalg.solve(shifts - A, B[None]))
-
+    points = np.exp(s) if old.timebase.discrete else s
+    mean, D = [(a + b) / 2 for a, b in pairs], np.zeros(old.D.shape)
     try:
-        before, halfway, after = map(response, (0, 0.5, 1))
+        before, halfway, after = (
+            System(A, B, C, D, old.timebase).responses(points)
+            for A, B, C in ((old.A, old.B, old.C), mean, (new.A, new.B, new.C))
+        )
     except np.linalg.LinAlgError:
         return
-    astray = min(_distance(halfway, before), _distance(halfway, after))
-    if astray > _SUSPECT * _distance(before, after) + _NOTICEABLE:
+    allowed = _SUSPECT * _distance(before, after) + _NOTICEABLE
+    if _distance(halfway, before) > allowed and _distance(halfway, after) > allowed:
         warn(
             "The new plant looks like the old one in other state coordinates, as after "
             "control.minreal or a conversion. This method compares the two state by "
