@@ -57,7 +57,7 @@ def positive_definite(S: Array, error: float) -> bool:
     diagonal = S.ravel("K")[:: len(S) + 1]
     diagonal -= error + _FLOOR
     factor, info = dpotrf(S.T if S.flags.c_contiguous else S, 1, 0, 1)
-    # Some BLAS let a NaN through. It would feedback_norms the diagonal of its row.
+    # Some BLAS let a NaN through. It would reach the diagonal of its row.
     return not info and math.isfinite(sum(factor.diagonal().tolist()))
 
 
