@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base import limits
 from .._base.arrays import Array
+from .._frequency.hinfnorm import peak_gain
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant
-from .._stability.hinfnorm import peak_gain, response
 from ._gauss_newton import response_metric
 from .h2 import H2, ChannelNorm
 
@@ -32,7 +32,7 @@ class HInfinity(ChannelNorm):
         peak, omega = peak_gain(closed.part(z, w))
         if not 0 < peak < math.inf:
             return math.inf if peak else -math.inf, feedback.F
-        T = response(closed, omega)
+        T = closed.response_at(omega)
         U, _, Vh = np.linalg.svd(T[z, w])
         # A change of F changes T_zw by T_zu dF T_yw.
         left, right = U[:, 0].conj() @ T[z, u], T[y, w] @ Vh[0].conj()
