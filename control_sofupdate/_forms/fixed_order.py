@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import limits
-from .._base.arrays import Array, as_count
+from .._base.arrays import TINY, Array, as_count
 from .._model.controller import Controller
 from .._model.feedback import Feedback
 from .._model.lqg import lqg_gains
@@ -12,11 +12,13 @@ from .._model.system import System
 from .._numerics.balancing import balanced_realisation
 from .form import Form, whole_matrix
 
-# Effort only, both. The typical controller's poles spread over these shares of the
+# Effort only, all. The typical controller's poles spread over these shares of the
 # plant's typical one.
 _POLES = 0.5, 2.0
 # The LQG controller is balanced with at least this share of that as its degree.
 _SPARE = 1e-3
+# Poles are placed on an arc of this many times the plant's pace, within this angle.
+_RADIUS, _ANGLE = 1.37, np.radians(30)
 
 
 class FixedOrder(Controller):
@@ -40,7 +42,32 @@ class FixedOrder(Controller):
         return F
 
     def starts(self, feedback: Feedback) -> list[Array]:
-        """Return the LQG controller, truncated to this order."""
+        return [*self._truncated_lqg(feedback), self._placing_poles(feedback)]
+
+    def _placing_poles(self, feedback: Feedback) -> Array:
+        """Return a controller that drives all inputs alike, and places poles.
+
+        With one input, an order of one less than the plant's places them all. Write it
+        x' = A x + a u + b y, u = C x + d y, with the typical A and C. That the loop has
+        a pole at s is then linear in (a, b, d).
+        """
+        plant, F, k = feedback.controlled, self.typical(feedback), self.states
+        (m, p), pace = plant.gain_shape, feedback.scale.pace
+        count = min(plant.states + k, k + (k + 1) * p)
+        s = -_RADIUS * pace * np.exp(1j * _ANGLE * np.linspace(-1, 1, count))
+        s = np.exp(s) if plant.timebase.discrete else s
+        A, C, G = F[m:, p:], F[0, p:], plant.responses(s).sum(axis=2)
+        lags = C / (s[:, None] - np.diag(A))
+        terms = np.c_[lags, (lags[:, :, None] * G[:, None]).reshape(count, -1), G]
+        terms = np.r_[terms.real, terms.imag]
+        sizes = np.linalg.norm(terms, axis=0) + TINY
+        found = np.linalg.lstsq(terms / sizes, np.repeat([1.0, 0.0], count))[0] / sizes
+        a, b, d = np.split(found, [k, -p])
+        F[:m, :p], F[m:, :p] = d, b.reshape(k, p) + np.outer(a, d)
+        F[m:, p:] = A + np.outer(a, C)
+        return F
+
+    def _truncated_lqg(self, feedback: Feedback) -> list[Array]:
         if not (gains := lqg_gains(feedback)):
             return []
         (K, L), plant, F = gains, feedback.plant, feedback.scale.centre.copy()

@@ -19,6 +19,8 @@ class Limits:
     requirements: tuple[Requirement, ...] = ()
     #: The least and the greatest value of each of the controller's numbers.
     bounds: tuple[Array, Array] | None = None
+    #: The share of its cost that a search gives up to stay clear of each requirement.
+    reserve: float = 0.0
 
     def __bool__(self) -> bool:
         return bool(self.requirements or self.bounds)

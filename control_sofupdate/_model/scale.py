@@ -60,7 +60,9 @@ class Scale:
         return np.asarray(plant.responses(self._points(np.array([self.pace])))[0])
 
     def _points(self, frequencies: Array) -> Array:
-        return np.add(self._feedback.given.timebase.discrete, frequencies * _DIRECTION)
+        return np.asarray(
+            frequencies * _DIRECTION + self._feedback.given.timebase.discrete
+        )
 
     @cached_property
     def centre(self) -> Array:

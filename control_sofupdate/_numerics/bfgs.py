@@ -21,6 +21,8 @@ Inverse = Array | Callable[[Array], Array]
 # The usual constants of the two Wolfe conditions (Nocedal and Wright, section 3.1).
 _ARMIJO, _WOLFE = 1e-4, 0.9
 _TRIALS = 40  # Steps tried in one line search.
+# A step that is still forbidden after this many halvings shrinks by this factor.
+_HALVINGS, _RETREAT = 6, 16
 _HOPELESS = 0.01  # Of the tolerance: a line search ends if it can gain no more.
 _PATIENCE = 4  # Steps in a row that gain less than the tolerance.
 # Past this many unknowns the n x n matrix gives way to the last few updates.
@@ -79,6 +81,7 @@ def minimise(
     first_step: float = 1.0,
     first_inverse: Inverse | None = None,
     negligible: float = 0.0,
+    keep: Callable[[Array], None] | None = None,
 ) -> tuple[Array, float]:
     """Return the best point found from `x`, and its value.
 
@@ -86,6 +89,7 @@ def minimise(
     than `tolerance`, or after this many `evaluations`. The first trial step has
     the length `first_step`, or is Newton's step by `first_inverse`. A smooth function
     may also stop where the next step is predicted to gain a `negligible` amount.
+    `keep` is given the inverse Hessian that was learnt, for a search that goes on.
     """
     with np.errstate(all="ignore"):
         value, gradient = objective(x)
@@ -100,7 +104,7 @@ def minimise(
             if not -math.inf < slope < -2 * negligible:
                 break
             low, high, step, found = 0.0, math.inf, 1.0, None
-            for _ in range(min(_TRIALS, evaluations)):
+            for count in range(min(_TRIALS, evaluations)):
                 evaluations -= 1
                 trial = x + step * direction
                 new_value, new_gradient = objective(trial)
@@ -113,11 +117,15 @@ def minimise(
                     if new_value <= target or new_gradient @ direction > _WOLFE * slope:
                         break
                 step = 2 * low if high == math.inf else (low + high) / 2
+                if count >= _HALVINGS and not low and new_value == math.inf:
+                    step = high / _RETREAT
             if found is None:
                 break
             idle = idle + 1 if value - found[1] <= tolerance else 0
             inverse.update(found[0] - x, found[2] - gradient)
             x, value, gradient = found
+    if keep and inverse.matrix is not None and not inverse.fresh:
+        keep(np.triu(inverse.matrix) + np.triu(inverse.matrix, 1).T)
     return x, value
 
 

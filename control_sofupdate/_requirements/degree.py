@@ -9,6 +9,10 @@ from .._model.feedback import Feedback
 from .._model.requirement import PoleRegion, Requirement, log_barrier
 from .._stability.verdict import verdict_of
 
+# The barrier is smooth where poles meet, over this share of the margin. It affects a
+# search's path only.
+_BARRIER_SMOOTHING = 0.3
+
 
 class Degree(Requirement):
     """The distance of the slowest pole from the boundary."""
@@ -27,11 +31,10 @@ class Degree(Requirement):
         return verdict_of(feedback).degree
 
     def barrier(self, feedback: Feedback) -> tuple[float, Array]:
-        """Sum over the poles, so that the gradient stays bounded where two meet."""
-        poles, timebase = feedback.loop.modes[0], feedback.given.timebase
-        value, slopes = log_barrier(timebase.degree(poles) / self.bound - 1)
-        inward = -np.conj([timebase.outward(pole) for pole in poles])
-        return value, feedback.loop.pole_gradient(slopes * inward / self.bound)
+        slowness, gradient = feedback.loop.slowness(_BARRIER_SMOOTHING, self.bound)
+        margin = math.exp(-slowness) / self.bound
+        value, (slope,) = log_barrier(np.array([margin]))
+        return value, -slope * margin * gradient
 
     @property
     def region(self) -> PoleRegion:

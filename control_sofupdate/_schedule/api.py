@@ -39,6 +39,7 @@ from .family_loop import FamilyLoop
 from .grid import Index, ParameterGrid
 from .prove import prove_envelope
 from .schedule import GainSchedule
+from .tuner import Tuner
 from .walk import Walk
 
 
@@ -276,8 +277,8 @@ def schedule_sof(
         points.sort(
             key=lambda i: la.norm(family._at(grid.values(i)).packed - plant.packed)
         )
-    walk = Walk(family, nominal, method, asked, int(as_generator(rng).integers(2**63)))
-    schedule = walk.build(points[0], workers, progress)
+    tuner = Tuner(nominal, method, asked, int(as_generator(rng).integers(2**63)))
+    schedule = Walk(family, tuner, workers, progress).build(points[0])
     if schedule.envelope.proved < 1:
         failed = f", and {len(schedule.failures)} points got no gain" * bool(
             schedule.failures

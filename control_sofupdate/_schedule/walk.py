@@ -3,8 +3,6 @@
 The constants affect effort and margins only. The envelope says what is proved.
 """
 
-import contextlib
-import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -15,7 +13,6 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import (
-    MarginWarning,
     StabilityWarning,
     StabilizationError,
     SweepInterrupted,
@@ -23,12 +20,8 @@ from .._base.errors import (
 )
 from .._base.sweep import INTERRUPTED, Failure, Runner, Workers, sweeping
 from .._model.generalised import GeneralisedPlant
-from .._model.goal import Limits
-from .._model.system import System
-from .._requirements import Damping, Degree
-from .._update.choice import Update
-from .._update.nominal import Nominal
-from .cover import Cover
+from .allowance import AllowingProver
+from .cover import Cover, cover_cell
 from .envelope import StabilityEnvelope
 from .family import PlantFamily
 from .family_loop import FamilyLoop
@@ -37,63 +30,35 @@ from .prove import prove_envelope
 from .sampling import Point
 from .schedule import GainSchedule
 from .table import GainTable
+from .tuner import RESERVES, Tuner
 
-# Gains are tuned this factor inside the limits, since a gain that sits on a limit at
-# two points can hardly be proved between them.
-_INSIDE = 1.05
-# The grid is refined at most this often, and to at most this many times its points,
-# plus the third number.
-_ROUNDS, _GROWTH, _SPARE_POINTS = 4, 6, 200
+# The table is changed in at most this many rounds for its cost, in twice as many for what a
+# first look at its limits shows, and in as many for the proof.
+_ROUNDS = 4
+# The grid grows to at most this many times its points, plus the second number.
+_GROWTH, _SPARE_POINTS = 6, 200
+# A first look at a cell ends at the first sign of trouble, or after this many boxes.
+_FIRST_LOOK = 64
 
 
-def _tune(
-    nominal: Nominal,
-    method: str,
-    limits: Limits,
-    seed: int,
-    item: tuple[System, list[Array]],
-) -> Array:
-    """Return the gain for one plant, given its neighbours' gains."""
-    plant, hints = item
-    region, discrete = limits.region, plant.timebase.discrete
-    inside = limits.including(
-        Degree(
-            min(
-                _INSIDE * region.degree,
-                (1 + region.degree) / 2 if discrete else math.inf,
-            )
-        ),
-        Damping(min(_INSIDE * region.damping, (1 + region.damping) / 2)),
-    )
-
-    def within(limits: Limits) -> Array:
-        update = Update.of(nominal, plant, method, limits, seed)
-        with silenced(MarginWarning):
-            return update.tuned(method, hints)._feedback.numbers
-
-    if region:
-        with contextlib.suppress(StabilizationError):
-            return within(inside)
-    return within(limits)
+def _within(cells: Array, point: Point | Array) -> bool:
+    return bool(((cells[:, 0] <= point) & (point <= cells[:, 1])).all(axis=1).any())
 
 
 class Walk:
     """The gains of one schedule, as they are found."""
 
     def __init__(
-        self,
-        family: PlantFamily,
-        nominal: Nominal,
-        method: str,
-        limits: Limits,
-        seed: int,
+        self, family: PlantFamily, tuner: Tuner, workers: Workers, progress: bool | None
     ) -> None:
-        self.family, self.limits, self.method = family, limits, method
-        self.feedback = replace(nominal.feedback, given=family._first)
-        self._tune = functools.partial(_tune, nominal, method, limits, seed)
+        self.family, self.tuner, self.region = family, tuner, tuner.limits.region
+        self.workers, self.progress = workers, progress
+        self.feedback = replace(tuner.nominal.feedback, given=family._first)
         self.grid = family._grid
         self.gains: dict[Point, Array] = {}
         self.failures: dict[Point, str] = {}
+        #: Which of `RESERVES` each point was tuned for, if not the first.
+        self.levels: dict[Point, int] = {}
 
     def _neighbours(self, index: Index) -> Iterator[Index]:
         for k, step in itertools.product(range(len(index)), (-1, 1)):
@@ -104,29 +69,32 @@ class Walk:
     def _point(self, index: Index) -> Point:
         return tuple(self.grid.values(index))
 
-    def _batch(
-        self, run: Runner, indices: list[Index], hints: list[list[Array]]
-    ) -> None:
-        points = [self._point(index) for index in indices]
-        items = [(self.family._at(p), h) for p, h in zip(points, hints, strict=True)]
-        for outcome, point in zip(run(self._tune, items), points, strict=True):
-            if isinstance(outcome, Failure):
-                self.failures[point] = outcome.reason
-            else:
+    def _points(self) -> list[Point]:
+        return [self._point(index) for index in np.ndindex(self.grid.known.shape)]
+
+    def _tune(self, run: Runner, hints: dict[Point, list[Array]]) -> None:
+        """Tune these points, each from its own hints."""
+        items = [
+            (self.family._at(p), h, self.levels.get(p, 0)) for p, h in hints.items()
+        ]
+        for outcome, point in zip(run(self.tuner, items), hints, strict=True):
+            if not isinstance(outcome, Failure):
                 self.gains[point] = outcome
                 self.failures.pop(point, None)
+            elif point not in self.gains:
+                self.failures[point] = outcome.reason
 
     def _hints(self, index: Index) -> list[Array]:
         points = map(self._point, self._neighbours(index))
         return [self.gains[point] for point in points if point in self.gains]
 
-    def outwards(self, start: Index, workers: Workers, progress: bool | None) -> None:
+    def outwards(self, start: Index) -> None:
         """Tune the grid in waves, each from the gains of the one before."""
         left = set(map(tuple, np.argwhere(self.grid.known).tolist())) - {start}
-        with sweeping(workers, progress, "Points", len(left) + 1) as run:
+        with sweeping(self.workers, self.progress, "Points", len(left) + 1) as run:
             wave = [start]
             while wave:
-                self._batch(run, wave, [self._hints(index) for index in wave])
+                self._tune(run, {self._point(i): self._hints(i) for i in wave})
                 near = {
                     other for index in wave for other in self._neighbours(index)
                 } & left
@@ -135,8 +103,7 @@ class Walk:
                 left -= set(wave)
 
     def table(self) -> GainTable:
-        grid, controller = self.grid, self.feedback.controller
-        points = [self._point(index) for index in np.ndindex(grid.known.shape)]
+        grid, controller, points = self.grid, self.feedback.controller, self._points()
         missing = np.full(self.feedback.F.shape, np.nan)
         gains = np.array([self.gains.get(point, missing) for point in points])
         known = np.reshape([point in self.gains for point in points], grid.known.shape)
@@ -152,30 +119,54 @@ class Walk:
             ParameterGrid(grid.names, grid.axes, known), self.feedback, gains, models
         )
 
-    def prove(
-        self, table: GainTable, workers: Workers, progress: bool | None
-    ) -> StabilityEnvelope:
-        limits = self.limits.region
-        return prove_envelope(
-            FamilyLoop(self.family, self.feedback, table), limits, workers, progress
-        )
-
-    def refine(
-        self,
-        table: GainTable,
-        envelope: StabilityEnvelope,
-        workers: Workers,
-        progress: bool | None,
-    ) -> bool:
-        """Halve the cells that have gains but no proof. Return False if none can be."""
-        cells = np.unique(envelope._cover.cells[envelope._cover.sides <= 0], axis=0)
-        loop = FamilyLoop(self.family, self.feedback, table)
-        cells = cells[
+    def _costly(self, cells: Array) -> Array:
+        """Return the cells at whose centre a single update beats the table."""
+        table, centres = self.table(), cells.mean(axis=1).tolist()
+        cells = cells[[bool(table.grid.weights(centre)) for centre in centres]]
+        loops = [
+            replace(table.at(centre), given=self.family._at(centre))
+            for centre in cells.mean(axis=1).tolist()
+        ]
+        with sweeping(self.workers, self.progress, "Centres", len(loops)) as run:
+            singles = list(run(self.tuner, [(loop.given, [], 0) for loop in loops]))
+        return cells[
             [
-                bool(table.grid.weights(x)) and not loop.in_doubt(loop.grid.face_at(x))
-                for x in cells.mean(axis=1)
+                not isinstance(X, Failure)
+                and self.tuner.worse(loop, loop.on(loop.given).with_numbers(X))
+                for loop, X in zip(loops, singles, strict=True)
             ]
         ]
+
+    def _first_look(self) -> tuple[Array, Array]:
+        """Return the cells that break a limit, and those too near one to tell."""
+        loop = FamilyLoop(self.family, self.feedback, self.table())
+        prover, faces = (
+            AllowingProver(self.region, loop.feedback.given.timebase),
+            loop.grid.pieces,
+        )
+        broken, near = np.zeros((2, len(faces)), bool)
+        for k, face in enumerate(faces):
+            if not loop.in_doubt(face) and (cell := loop.cell(face)):
+                found = cover_cell(prover, _FIRST_LOOK, math.inf, cell)
+                broken[k], near[k] = bool(found.worst), found.doubt > 0
+        return loop.grid.box(faces[broken]), loop.grid.box(faces[near])
+
+    def _unproved(self, table: GainTable, envelope: StabilityEnvelope) -> Array:
+        """Return the cells that have gains but no proof, and could have one."""
+        cells = np.unique(envelope._cover.cells[envelope._cover.sides <= 0], axis=0)
+        loop = FamilyLoop(self.family, self.feedback, table)
+        return np.asarray(
+            cells[
+                [
+                    bool(table.grid.weights(x))
+                    and not loop.in_doubt(loop.grid.face_at(x))
+                    for x in cells.mean(axis=1)
+                ]
+            ]
+        )
+
+    def _halve(self, cells: Array) -> bool:
+        """Add points in these cells. Return False if none can be."""
         axes = [
             np.union1d(axis, cells[:, :, k].mean(axis=1))
             for k, axis in enumerate(self.grid.axes)
@@ -183,47 +174,71 @@ class Walk:
         most = _GROWTH * self.family._grid.known.size + _SPARE_POINTS
         if not cells.size or math.prod(map(len, axes)) > most:
             return False
+        table, hints = self.table(), {}
+        levels = np.array([self.levels.get(point, 0) for point in self._points()])
         nodes = list(itertools.product(*(axis.tolist() for axis in axes)))
         known = [bool(self.family._grid.weights(node)) for node in nodes]
         self.grid = ParameterGrid(
             self.grid.names, axes, np.reshape(known, tuple(map(len, axes)))
         )
-        indices, hints = [], []
-        for index, node in zip(np.ndindex(self.grid.known.shape), nodes, strict=True):
-            if node in self.gains or not table.grid.weights(node):
+        for node in nodes:
+            if node in self.gains or not (weights := table.grid.weights(node)):
                 continue
             # A new point elsewhere takes the interpolated gain, which changes nothing.
             self.gains[node] = table.grid.interpolate(table.gains, node)
-            if ((cells[:, 0] <= node) & (node <= cells[:, 1])).all(axis=1).any():
-                indices.append(index)
-                corners = cast(tuple[list[int], list[float]], table.grid.weights(node))[
-                    0
-                ]
-                hints.append([self.gains.pop(node), *table.gains[corners]])
-        with sweeping(workers, progress, "New points", len(indices)) as run:
-            self._batch(run, indices, hints)
+            self.levels[node] = int(levels[weights[0]].min())
+            if _within(cells, node):
+                hints[node] = [self.gains.pop(node), *table.gains[weights[0]]]
+        with sweeping(self.workers, self.progress, "New points", len(hints)) as run:
+            self._tune(run, hints)
         return True
 
-    def build(
-        self, start: Index, workers: Workers, progress: bool | None
-    ) -> GainSchedule:
+    def _move_inside(self, cells: Array) -> bool:
+        """Tune the cells' points one level further inside the limits."""
+        hints, last = {}, len(RESERVES) - 1
+        for point, X in self.gains.items() if self.region else ():
+            if (level := self.levels.get(point, 0)) < last and _within(cells, point):
+                hints[point], self.levels[point] = [X], level + 1
+        with sweeping(self.workers, self.progress, "Margins", len(hints)) as run:
+            self._tune(run, hints)
+        return bool(hints)
+
+    def _improve(self) -> None:
+        """Mend what needs no proof to be seen: first the cost, and then the limits."""
+        cells = self.grid.box(self.grid.pieces)
+        for _ in range(_ROUNDS):
+            if not self._halve(costly := self._costly(cells)):
+                break
+            cells = self.grid.box(self.grid.pieces)
+            cells = cells[[_within(costly, centre) for centre in cells.mean(axis=1)]]
+        for _ in range(2 * _ROUNDS if self.region else 0):
+            broken, near = self._first_look()
+            if not (self._move_inside(near) or self._halve(broken)):
+                break
+
+    def build(self, start: Index) -> GainSchedule:
         """Return the schedule of which the most is proved."""
         best: GainSchedule | None = None
         try:
-            self.outwards(start, workers, progress)
+            self.outwards(start)
             if not self.gains:
                 reason = self.failures[self._point(start)].partition(": ")[2]
                 raise StabilizationError(
                     f"No point of the family got a gain. At the first: {reason}"
                 )
+            self._improve()
             for round_ in range(_ROUNDS + 1):
                 table = self.table()
+                loop = FamilyLoop(self.family, self.feedback, table)
                 with silenced(StabilityWarning):
-                    envelope = self.prove(table, workers, progress)
+                    envelope = prove_envelope(
+                        loop, self.region, self.workers, self.progress
+                    )
                 if best is None or envelope.proved > best.envelope.proved:
                     best = self._schedule(table, envelope)
-                if round_ == _ROUNDS or not self.refine(
-                    table, envelope, workers, progress
+                cells = self._unproved(table, envelope)
+                if round_ == _ROUNDS or not (
+                    self._move_inside(cells) | self._halve(cells)
                 ):
                     break
         except KeyboardInterrupt as stop:
@@ -233,7 +248,8 @@ class Walk:
         return cast(GainSchedule, best)
 
     def _schedule(self, table: GainTable, envelope: StabilityEnvelope) -> GainSchedule:
-        return GainSchedule(self.method, envelope, table, tuple(self.failures.items()))
+        failures = tuple(self.failures.items())
+        return GainSchedule(self.tuner.method, envelope, table, failures)
 
     def _partial(self, envelope: StabilityEnvelope | None) -> GainSchedule | None:
         """Return the gains found so far, with nothing claimed that was not proved."""
@@ -242,7 +258,5 @@ class Walk:
         if envelope is None:
             cover = Cover.undecided(self.grid.box(self.grid.pieces))
             notes = (("not examined", INTERRUPTED),)
-            envelope = StabilityEnvelope._of(
-                self.grid, cover, self.limits.region, None, notes
-            )
+            envelope = StabilityEnvelope._of(self.grid, cover, self.region, None, notes)
         return self._schedule(self.table(), envelope)

@@ -70,6 +70,8 @@ class Problem:
     limits: Limits
     #: Adds this many times `tie_break` to the cost.
     tie_weight: float = 0.0
+    #: Adds this many times the limits' barriers to the cost.
+    limit_weight: float = 0.0
     #: A search that is near its end skips the stages that are smoother than this.
     smoothest: float = math.inf
     #: Whether the search starts near a minimum. It then takes Newton's steps where it
@@ -126,7 +128,8 @@ class Problem:
             verdict_of(loop).stable for loop in loops
         ):
             return math.inf, X
-        for limit in self.limits.requirements if barrier_weight else ():
+        limit_weight = self.limit_weight + barrier_weight
+        for limit in self.limits.requirements if limit_weight else ():
             added += [limit.barrier(loop) for loop in loops]
         if not all(value < math.inf for value, _ in added):
             return math.inf, X
@@ -138,8 +141,8 @@ class Problem:
             value, weights = soft_maximum(np.array([v for v, _ in found]), smoothing)
             gradient = np.tensordot(weights, [g for _, g in found], 1)
         for height, slope in added:
-            value = value + barrier_weight * height
-            gradient = gradient + barrier_weight * slope
+            value = value + limit_weight * height
+            gradient = gradient + limit_weight * slope
         gradient = self.search.in_numbers(X, gradient)
         if weight := self.tie_weight + barrier_weight:
             height, slope = self.tie_break(X)
@@ -218,32 +221,46 @@ class Problem:
         """
         search, first = self.search, self.objectives[0]
         evaluations = affordable(search.states, first.effort)
+        if reserve := bool(self.limits.requirements) * self.limits.reserve:
+            guarded = replace(self, limit_weight=reserve)
+            return guarded._staged(X, max(tolerance, SMOOTHING[2]), evaluations)
         if not first.smoothed:
             found = self._unguarded(X, min(tolerance, _LOOSEST), evaluations, inverse)
             if self.holds(found.numbers):
-                poles = abs(verdict_of(search.at(found.numbers)[0]).poles)
-                if not self.degree(found.numbers) <= _COLLAPSED * np.median(
-                    [*poles, 0]
-                ):
+                if not self._collapsed(found.numbers):
                     return found
-                guarded = self._staged(X, tolerance, evaluations)
-                return min(found, guarded, key=lambda d: self.checked_cost(d.numbers))
-            # The limits are often best met near the optimum that ignores them.
-            nearby = self.reach(found.numbers)
-            X = nearby if self.checked_cost(nearby) < self.plain_cost(X) else X
+                staged = self._staged(X, tolerance, evaluations)
+                return min(found, staged, key=lambda d: self.checked_cost(d.numbers))
+            if not self.warm:
+                # The limits are often best met near the optimum that ignores them.
+                nearby = self.reach(found.numbers)
+                X = nearby if self.checked_cost(nearby) < self.plain_cost(X) else X
         return self._staged(X, tolerance, evaluations)
+
+    def _collapsed(self, X: Array) -> bool:
+        poles = verdict_of(self.search.at(X)[0]).poles
+        return bool(poles.size and self.degree(X) <= _COLLAPSED * np.median(abs(poles)))
 
     def _unguarded(
         self, X: Array, tolerance: float, evaluations: int, inverse: Inverse | None
     ) -> Descent:
-        """Descend with no barrier."""
+        """Descend with no barrier. A warm search gives up where it passes a limit."""
         search, first = self.search, self.objectives[0]
+        start = (
+            self.plain_cost(X) if self.warm and self.limits.requirements else -math.inf
+        )
+
+        def cost(X: Array) -> tuple[float, Array]:
+            value, gradient = self.cost(X)
+            passed = value < start and self._feasibility.plain_cost(X) > 0
+            return -math.inf if passed else value, gradient
+
         predicts = self.smooth and self.warm and search.first.controller.linear
         if inverse is None and predicts:
             inverse = first.inverse_hessian(search.at(X)[0], search.free)
         if inverse is None or not predicts:
             finer = _FINER if self.warm else 1
-            return self._rescaled(self.cost, X, evaluations, tolerance * finer)
+            return self._rescaled(cost, X, evaluations, tolerance * finer)
         found, negligible = Descent(X, math.inf, True), tolerance
         for _ in range(_RESTARTS):
             if inverse is None:
@@ -252,7 +269,7 @@ class Problem:
                 )
             before = found.cost
             found = search.descend(
-                self.cost,
+                cost,
                 found.numbers,
                 evaluations,
                 tolerance * _FINER,
@@ -260,7 +277,8 @@ class Problem:
                 negligible=0.0 if inverse is None else negligible,
             )
             gained = before - found.cost
-            if inverse is None or not (found.finished and gained > tolerance / _FINER):
+            ended = not found.finished or found.cost == -math.inf
+            if inverse is None or ended or not gained > tolerance / _FINER:
                 break
             # An old estimate can predict too little, so a fresh one has to agree.
             inverse, negligible = None, tolerance / _FINER
@@ -313,12 +331,23 @@ class Problem:
             return self.cost(X, smoothing, _BARRIER_WEIGHT * smoothing)
 
         stages = [s for s in SMOOTHING if tolerance <= s <= self.smoothest]
-        best = Descent(X, self.plain_cost(X), True)
-        for smoothing in stages or [min(self.smoothest, SMOOTHING[0])]:
+        stages = stages or [min(self.smoothest, SMOOTHING[0])]
+        best = found = Descent(X, self.plain_cost(X), True)
+        if self.limits.requirements:
+            # On a limit, where poles meet, the barrier leaves no room to move.
+            inwards = replace(self._feasibility, smoothest=stages[0])
+            found = inwards._staged(X, stages[0], evaluations, -stages[0])
+        for smoothing in stages:
             steps, enough = evaluations // _STAGE_EFFORT, _STAGE_TOLERANCE * smoothing
-            X, _, finished = self._rescaled(partial(cost, smoothing), X, steps, enough)
-            if (reached := self.plain_cost(X)) <= best.cost:
-                best = Descent(X, reached, finished)
+            stage = partial(cost, smoothing), found.numbers, steps, enough
+            # Where poles meet, the curvature is too uneven to be learnt afresh.
+            found = (
+                self._rescaled(*stage)
+                if found.inverse is None
+                else self.search.descend(*stage, inverse=found.inverse)
+            )
+            if (reached := self.plain_cost(found.numbers)) <= best.cost:
+                best = Descent(found.numbers, reached, found.finished)
             if reached <= target:
                 break
         return best

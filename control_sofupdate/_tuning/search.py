@@ -43,6 +43,8 @@ class Descent(NamedTuple):
     cost: float
     #: False if it ran out of evaluations.
     finished: bool
+    #: The inverse Hessian that it learnt, over the free numbers.
+    inverse: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,7 @@ class Search:
             value, gradient = evaluate(cost, numbers)
             return value, (gradient * slopes)[free] * units
 
+        learnt: list[Array] = []
         x, value = minimise(
             objective,
             np.zeros(free.sum()),
@@ -162,8 +165,10 @@ class Search:
             first_step=_FIRST_STEP,
             first_inverse=inverse,
             negligible=negligible,
+            keep=learnt.append,
         )
-        return Descent(moved(x)[0], value, used <= evaluations)
+        inverse = learnt[0] * np.outer(units, units) if learnt else None
+        return Descent(moved(x)[0], value, used <= evaluations, inverse)
 
     def _too_large(self, X: Array, start: Array) -> bool:
         size = self.scale.top_gain(X)
@@ -182,8 +187,8 @@ class Search:
     ) -> tuple[float, Array]:
         """Return the mean over the plants of `Loop.slowness`, and its gradient."""
         found = [one.loop.slowness(smoothing, origin) for one in self.at(X)]
-        values, gradients = zip(*found, strict=True)
-        return sum(values) / len(found), self.in_numbers(X, sum(gradients) / len(found))
+        value, gradient = sum(v for v, _ in found), np.add.reduce([g for _, g in found])
+        return value / len(found), self.in_numbers(X, gradient / len(found))
 
     def stabilise(self, X: Array, degree: float, evaluations: int) -> Array:
         """Search from X for numbers with this degree, and return the best ones seen.
