@@ -5,6 +5,7 @@ A closed bracket shows that no minimum was missed, so the rest of the search is 
 only in the second round, which takes whatever each proof can give.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -182,11 +183,8 @@ class Bracket:
         applies = self.norm == "fro" and min(channel.E.shape[1], len(channel.H)) > 1
         if not applies or self.within(_NARROW) or not math.isfinite(self.best.size):
             return
-
-        def search(omega: float) -> frobenius.Candidate:
-            size, y = self.search.at_frequency(omega)
-            return frobenius.Candidate(self.best.size, size, y)
-
+        inputs = [] if self.search.y is None else [self.search.y]
+        search = functools.partial(self.search.least_at, inputs=inputs)
         proof = frobenius.FrobeniusCover(channel, self.best.size, search, budget)
         omega = self.complex.omega if pair is NOTHING else pair.omega
         level = proof.run(omega, self.lower, least_fraction)

@@ -172,11 +172,10 @@ def block_bounds(
         if block.frobenius(bounds.lower, tighten):
             closer = block.bounds()
             bounds = bounds.raised(closer.lower, closer.proof)
-            bounds = bounds._replace(best=best_of(bounds.best, closer.best))
         stretch = la.norm(E, 2) * la.norm(H, 2)
         bounds = _unstructured(loop, bounds, norm, stretch, tighten)
         if vector or norm == "fro":
-            bounds = _cells(loop, Directions(entries.basis, E, H), bounds, tighten)[0]
+            bounds = _cells(loop, Directions(entries.basis, E, H), bounds, tighten)
     return bounds
 
 
@@ -228,20 +227,20 @@ def _diagonal(
 
 def _cells(
     loop: LoopMatrix, directions: Directions, bounds: Bounds, tighten: bool
-) -> tuple[Bounds, Array | None]:
-    """Try a cover by boxes; return the bracket, and a p near which it was held up."""
+) -> Bounds:
+    """Try a cover of the ball of parameters by boxes."""
     work = cells.TIGHT_WORK if tighten else cells.DEFAULT_WORK
     boxes = cells.most_boxes(loop, directions.basis.shape[0], work)
     ceiling = _CELLS_AIM * bounds.best.size
     # With no destabilising p there is no bracket to close, and no size for the cube.
     if not (boxes and bounds.wider_than(_NEAR) and 0 < ceiling < math.inf):
-        return bounds, None
+        return bounds
     changes = np.array(list(directions.matrices()))
     # The cells build on the bound so far, and must not hide that it is an estimate.
     known = 0.0 if bounds.proof == "compound (iterative)" else bounds.lower
     towards = bounds.best.X.ravel()
-    lower, obstacle = cells.cell_bound(loop, changes, ceiling, known, towards, boxes)
-    return bounds.raised(lower, "cells"), obstacle
+    lower = cells.cell_bound(loop, changes, ceiling, known, towards, boxes)
+    return bounds.raised(lower, "cells")
 
 
 def direction_bounds(
@@ -287,11 +286,7 @@ def direction_bounds(
             block = enclosing.bounds()
             bounds = bounds.raised(min(block.lower / stretch, ceiling), block.proof)
         bounds = _unstructured(loop, bounds, "fro", directions.stretch, tighten)
-        bounds, obstacle = _cells(loop, directions, bounds, tighten)
-        if obstacle is not None and bounds.wider_than(_NEAR):
-            # What held the cells up may be a perturbation that the search missed.
-            found = _search(channel, balanced, bounds, [obstacle])
-            bounds = bounds._replace(best=best_of(bounds.best, found))
+        bounds = _cells(loop, directions, bounds, tighten)
         if bounds.wider_than(_STALLED) and bounds.best is not NOTHING:
             bounds = _diagonal(channel, balanced, bounds, central=True)
     return bounds

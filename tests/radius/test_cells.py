@@ -35,7 +35,7 @@ def test_a_ceiling_that_is_too_high_is_not_proved(count, dt):
     truth = brute_force(A, dt, changes)
     for towards in (None, rng.standard_normal(count)):
         bound = cells.cell_bound(exact(A, dt), changes, 1.5 * truth, 0.0, towards, 300)
-        assert 0.8 * truth < bound.lower <= truth
+        assert 0.8 * truth < bound <= truth
 
 
 @pytest.mark.parametrize(("count", "states", "dt"), [(2, 8, 1), (3, 4, 0), (4, 8, 1)])
@@ -68,13 +68,12 @@ def test_a_narrow_window_of_instability_is_not_stepped_over():
     A, change = np.array([[-1e-4, -1], [1, 0]]), np.array([[[0, 1.0], [-1, 0]]])
     A += 1e-4 * np.array([[0, 1], [1, 0]])
     bound = cells.cell_bound(exact(A), change, 3.0, 0.5, None, 500)
-    assert 0.99 < bound.lower <= 1 - 1e-4
-    assert bound.obstacle == pytest.approx([1], abs=0.01)
+    assert 0.99 < bound <= 1 - 1e-4
 
 
 def test_the_rounding_of_the_loop_is_allowed_for():
     loop = exact(-np.eye(1), rounding=0.1)
-    assert 0.5 < cells.cell_bound(loop, np.ones((1, 1, 1)), 2, 0, None, 99).lower <= 0.9
+    assert 0.5 < cells.cell_bound(loop, np.ones((1, 1, 1)), 2, 0, None, 99) <= 0.9
 
 
 def test_the_error_of_the_corners_holds_in_exact_arithmetic():
@@ -104,7 +103,7 @@ def test_fewer_boxes_prove_less():
     A, changes = stable_matrix(rng, 4), rng.standard_normal((2, 4, 4))
     truth = brute_force(A, 0, changes)
     none, few, many = (
-        cells.cell_bound(exact(A), changes, 2 * truth, 0.0, None, boxes).lower
+        cells.cell_bound(exact(A), changes, 2 * truth, 0.0, None, boxes)
         for boxes in (0, 40, 200)
     )
     assert 0 == none < few < many <= truth

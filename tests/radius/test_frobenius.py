@@ -158,7 +158,7 @@ def misled_cover(channel, upper, omega):
     search = PlaneSearch(channel, "fro")
 
     def candidate(omega):
-        return frobenius.Candidate(upper, *search.least_at(omega, []))
+        return search.least_at(omega, [])
 
     cover = frobenius.FrobeniusCover(channel, upper, candidate, frobenius.DEFAULT)
     return cover.run(omega)

@@ -26,7 +26,6 @@ Reference
 
 import heapq
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -61,13 +60,6 @@ _LENGTH_ROUNDING = 1e-12
 #: Soundness: added to each entry's error, for products that underflow. Larger is safer;
 #: at least k^2 times the least float, times the ceiling if that is over 1.
 _UNDERFLOW = 1e-250
-
-
-class CellBound(NamedTuple):
-    """A proved length of p, and the middle of the box that kept it from being more."""
-
-    lower: float
-    obstacle: Array | None = None
 
 
 def most_boxes(loop: LoopMatrix, parameters: int, work: int) -> int:
@@ -114,7 +106,7 @@ def cell_bound(
     known: float,
     towards: Array | None,
     boxes: int,
-) -> CellBound:
+) -> float:
     """Return a lower bound on ||p||, up to `ceiling`, from this many boxes at most.
 
     `changes` are the A_k, stacked, and `known` is a proved bound. `towards` is the
@@ -148,7 +140,4 @@ def cell_bound(
             cut, middle = np.arange(count) == axis, (low + high) / 2
             add(low, np.where(cut, middle, high))
             add(np.where(cut, middle, low), high)
-    if not queue:
-        return CellBound(ceiling * (1 - distortion))
-    distance, _, low, high = queue[0]
-    return CellBound(distance * (1 - distortion), Q @ (low + high) / 2)
+    return (queue[0][0] if queue else ceiling) * (1 - distortion)

@@ -94,16 +94,6 @@ TIGHT = Budget(600, 2e11, 64)
 _LEAST_STEPS = 6
 
 
-class Candidate(NamedTuple):
-    """What a search found at one frequency. It only suggests multipliers."""
-
-    #: The least attained size at any frequency.
-    upper: float
-    #: The size of the least X found here, inf if there is none, and its input y.
-    size: float
-    y: Array
-
-
 @dataclass
 class _Cell:
     shares: tuple[float, float]
@@ -129,13 +119,17 @@ def _union(first: list[Interval], second: list[Interval]) -> list[Interval]:
 
 
 class FrobeniusCover:
-    """One run of the branch and bound, for a level up to the attained size `upper`."""
+    """One run of the branch and bound, for a level up to the attained size `upper`.
+
+    `search` gives the size of the least X found at a frequency, inf if there is none,
+    and its input y. That only suggests multipliers.
+    """
 
     def __init__(
         self,
         channel: Channel,
         upper: float,
-        search: Callable[[float], Candidate],
+        search: Callable[[float], tuple[float, Array]],
         budget: Budget,
     ) -> None:
         self.channel, self.upper, self.search = channel, upper, search
@@ -214,16 +208,14 @@ class FrobeniusCover:
         spectral = functools.partial(self._apply_spectral, bound, gamma)
         if reached >= _AMPLE * self.level:
             return _Option(self.level, spectral)
-        found = self.search(omega)
-        self.upper = min(self.upper, found.upper)
-        self.level = min(self.level, self.upper * (1 - self.tolerance))
-        wanted = _with_margin(self.level, found.size)
+        size, y = self.search(omega)
+        wanted = _with_margin(self.level, size)
         if reached >= wanted:
             return _Option(self.level, spectral)
         G = self.channel.response(omega)[0]
         best = _Option(self._allowed(reached, self.tolerance), spectral)
-        if math.isfinite(found.size):
-            dominant = DominantForms(G, found.y)
+        if math.isfinite(size):
+            dominant = DominantForms(G, y)
             best = self._dominant(dominant, omega, wanted, reached) or best
         if best.level < self.level and self.use_two_axis:
             best = self._two_axis(TwoAxisForms(G), omega, best.level) or best

@@ -305,10 +305,3 @@ class PlaneSearch:
         ranked = [self._descend((omega, y), _SHORT_DESCENT, True) for y in starts]
         value, start = self._converge(*min(ranked, key=lambda found: found[0]), True)
         return math.exp(value / 2), start[1]
-
-    def at_frequency(self, omega: float) -> tuple[float, Array]:
-        """Return `least_at` this frequency, and follow it up if it beats the best."""
-        size, y = self.least_at(omega, [] if self.y is None else [self.y])
-        if size < self.best.size * (1 - _PROGRESS):
-            self.run([(omega, y)])
-        return size, y
