@@ -265,9 +265,24 @@ def plant_radius(
     rng: Seed = None,
     verdict: Verdict | None = None,
 ) -> StabilityRadius:
-    """Return the real radius of a stable loop, against changes of the plant's A."""
-    inside = in_the_loop(shape, feedback)
-    radius = loop_radius(feedback.loop, norm, inside, method, tighten, rng, verdict)
+    """Return the real radius of a stable loop, against changes of the plant's A.
+
+    Pass the loop's verdict if that is at hand.
+    """
+    loop, inside = feedback.loop, in_the_loop(shape, feedback)
+    _check_size(loop)
+    bounds: Bounds | SparseBounds
+    with one_blas_thread():
+        if loop.plant.sparse:
+            poles = (verdict or check_stability(loop)).poles
+            factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
+            bounds = SparseBounds(sparse_lower_bound(loop), "dissipative", factors)
+            inside = None
+        else:
+            matrix, scaled, scaling = normalise(loop, inside)
+            bounds = _dense_bounds(matrix, norm, scaled, method, tighten, rng)
+            bounds = scaling.restore(bounds)
+    radius = _result(loop, bounds, norm, inside, real=True)
     return _for_the_plant(radius, feedback, shape)
 
 
@@ -282,28 +297,6 @@ def _for_the_plant(
         delta = delta[:n, :n].copy()
         X = delta if shape and shape.kind == "pattern" else X
     return replace(radius, perturbation=X, delta=delta, structured=shape is not None)
-
-
-def loop_radius(
-    loop: Loop,
-    norm: Norm = "fro",
-    shape: Structure | None = None,
-    method: Method | None = None,
-    tighten: bool = False,
-    rng: Seed = None,
-    verdict: Verdict | None = None,
-) -> StabilityRadius:
-    """Return the real radius of a stable loop; pass its verdict if that is at hand."""
-    _check_size(loop)
-    with one_blas_thread():
-        if loop.plant.sparse:
-            poles = (verdict or check_stability(loop)).poles
-            factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
-            sparse = SparseBounds(sparse_lower_bound(loop), "dissipative", factors)
-            return _result(loop, sparse, norm, None, real=True)
-        matrix, scaled, scaling = normalise(loop, shape)
-        bounds = _dense_bounds(matrix, norm, scaled, method, tighten, rng)
-    return _result(loop, scaling.restore(bounds), norm, shape, real=True)
 
 
 def _dense_bounds(

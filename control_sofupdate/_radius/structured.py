@@ -152,7 +152,7 @@ def block_bounds(
         block.bracket.cover_spectral()
     bounds = block.bounds()._replace(sides=(E, H))
     # On a single row or column the two norms agree, and the proof is exact.
-    vector = min(_row_space(side).shape[1] for side in (E, H.T)) == 1
+    vector = block.bracket.channel.E.shape[1] == 1
     expected = _NEAR if vector or norm == 2 else _FROBENIUS
     entries = Directions(sp.identity(E.shape[1] * len(H)).tocsr(), channel.E, channel.H)
     if len(E) <= limits.DIRECTIONS.states and bounds.wider_than(
@@ -170,8 +170,7 @@ def block_bounds(
             bounds = _diagonal(channel, entries, bounds)
     if prove:
         if block.frobenius(bounds.lower, tighten):
-            closer = block.bounds()
-            bounds = bounds.raised(closer.lower, closer.proof)
+            bounds = bounds.raised(block.bracket.lower, block.bracket.proof)
         stretch = la.norm(E, 2) * la.norm(H, 2)
         bounds = _unstructured(loop, bounds, norm, stretch, tighten)
         if vector or norm == "fro":
@@ -179,16 +178,16 @@ def block_bounds(
     return bounds
 
 
-def _through(channel: Channel, sides: Sides, lost: float, ceiling: float) -> Channel:
-    """Return the channel of factors that miss `lost` per unit of p, up to `ceiling`."""
-    return Channel(
-        channel.A, channel.timebase, channel.rounding + lost * ceiling, sides
-    )
-
-
 def _ceiling(bounds: Bounds) -> float:
     """Return the largest lower bound worth proving."""
     return min(bounds.best.size, _FURTHEST * max(bounds.lower, bounds.complex_radius))
+
+
+def _diagonal_spectral(channel: Channel, bounds: Bounds, ceiling: float) -> Bounds:
+    """Use the radius in the spectral norm, and that ||diag(p_k I)||_2 <= ||p||."""
+    bracket = Bracket(channel, "fro")
+    bracket.cover_spectral()
+    return bounds.raised(min(bracket.lower, ceiling), bracket.proof)
 
 
 def _diagonal(
@@ -209,13 +208,12 @@ def _diagonal(
     owners = np.repeat(np.arange(count), list(map(len, rights)))
     if not 0 < len(owners) <= widest:
         return bounds
+    # The factors miss `lost` for each unit of p, which counts as rounding of A.
+    rounding = channel.rounding + float(la.norm(lost)) * ceiling
     sides = np.hstack(lefts), np.vstack(rights)
-    channel = _through(channel, sides, float(la.norm(lost)), ceiling)
+    channel = Channel(channel.A, channel.timebase, rounding, sides)
     if not central:
-        # This proves a bound in the spectral norm, and ||diag(p_k I)||_2 <= ||p||.
-        diagonal = Bracket(channel, "fro")
-        diagonal.cover_spectral()
-        bounds = bounds.raised(min(diagonal.lower, ceiling), diagonal.proof)
+        bounds = _diagonal_spectral(channel, bounds, ceiling)
     if bounds.wider_than(_NEAR) and len(owners) <= multipliers.LARGEST and bounds.lower:
         omega = bounds.best.omega if bounds.best is not NOTHING else 0.0
         lower = multipliers.multiplier_bound(
@@ -251,8 +249,8 @@ def direction_bounds(
     balanced = Directions(directions.basis, channel.E, channel.H)
     # The smallest block that holds every direction gives a start.
     hull, lost = balanced.hull()
-    sides, stretch = (hull.E, hull.H), hull.stretch
-    inside = _through(channel, sides, 0, 0)
+    stretch = hull.stretch
+    inside = Channel(channel.A, channel.timebase, channel.rounding, (hull.E, hull.H))
     enclosing = _Block(inside, "fro")
     block = enclosing.bounds()
     bounds = Bounds(
@@ -270,10 +268,8 @@ def direction_bounds(
         enclosing.bracket.allow_for(lost * ceiling)
     if prove and not _is_identity(inside):
         enclosing.bracket.cover_spectral()
-    block = enclosing.bounds()
-    bounds = bounds._replace(
-        lower=min(block.lower / stretch, ceiling), proof=block.proof
-    )
+    lower = min(enclosing.bracket.lower / stretch, ceiling)
+    bounds = bounds._replace(lower=lower, proof=enclosing.bracket.proof)
     if prove:
         bounds = bounds.raised(guardian_bound(channel, balanced), "guardian")
         bounds = _diagonal(channel, balanced, bounds)

@@ -79,7 +79,6 @@ class Cover(NamedTuple):
 
     level: float
     omega: float
-    gamma: float
 
 
 def eigenvalue_backward_error(order: int) -> float:
@@ -112,7 +111,7 @@ def cover(
     level that falls well short of that size is not worked out to the last digit.
     """
     remaining = [whole_boundary(channel, level)]
-    weakest, steps = (omega, 1.0), _steps(channel, real)
+    weakest, steps = omega, _steps(channel, real)
 
     # Where steps are few, the relaxations are all made in the first half of them.
     span = steps if steps == _MOST_STEPS else steps // 2
@@ -129,7 +128,7 @@ def cover(
             if step:
                 omega = _descend(channel, omega, _around(omega, remaining), real)
                 bound, gamma = probe(omega)
-            weakest = omega, gamma
+            weakest = omega
             if visit:
                 size = visit(omega, gamma)
                 level, lower = min(level, size), bound.lower(gamma)
@@ -144,9 +143,9 @@ def cover(
         [remaining] = uncovered_by_gamma(bound, gamma, [remaining], level, tolerance)
         stalled = sum(b - a for a, b in remaining) >= before
         if not remaining:
-            return Cover(level - channel.rounding * (not channel.structured), *weakest)
+            return Cover(level - channel.rounding * (not channel.structured), weakest)
         omega = next_frequency(remaining)
-    return Cover(0.0, *weakest)
+    return Cover(0.0, weakest)
 
 
 def _around(omega: float, intervals: list[Interval]) -> Interval:

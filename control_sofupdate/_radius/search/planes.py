@@ -200,7 +200,7 @@ class PlaneSearch:
         omega = float(channel.timebase.frequency(channel.timebase.point(omega)))
         return Attained(float(np.linalg.norm(X, self.norm)), X, omega)
 
-    def run(self, starts: Iterable[Start]) -> Attained:
+    def run(self, starts: Iterable[Start]) -> None:
         """Follow every start a little way, and the most promising to the end."""
         ranked = sorted(
             (self._descend(start, _SHORT_DESCENT) for start in starts),
@@ -224,7 +224,6 @@ class PlaneSearch:
                 if found.size < self.pair.size:
                     self.pair, self.y = found, start[1]
                 self.best = best_of(self.best, found)
-        return self.best
 
     def from_poles(self, *frequencies: float) -> Attained:
         """Start at these frequencies, and at those of the poles that may matter."""
