@@ -20,11 +20,11 @@ from .._stability.verdict import Verdict, check_stability
 from .bracket import CLOSED, Bracket
 from .channel import NOTHING, Attained, AttainedFactors, LoopMatrix, Norm
 from .complex import complex_bracket
+from .proof.dissipativity import sparse_lower_bound
 from .proof.sdp import SDP_STATES
-from .proof.sparse import sparse_lower_bound
 from .result import StabilityRadius
 from .scaling import normalise
-from .search.paper import cheap_bound, heuristic
+from .search.heuristic import cheap_bound, heuristic
 from .search.sparse import sparse_upper_bound
 from .structure import Structure, StructureLike, as_structure, in_the_loop
 from .structured import Bounds, block_bounds, direction_bounds, make_channel
@@ -144,14 +144,14 @@ def real_stability_radius(
         method or tighten or norm != "fro" or structure is not None
     ):
         loop.plant.require_dense("A radius with a norm, structure, method or tighten")
-    shape = as_structure(structure, feedback.plant.states)
-    restricted = shape or norm != "fro" or feedback.controller.states
+    allowed = as_structure(structure, feedback.plant.states)
+    restricted = allowed or norm != "fro" or feedback.controller.states
     if method in ("heuristic", "cheap") and restricted:
         raise ValueError(
             f"method={method!r} has no structure, no controller with states, and only "
             "norm='fro'."
         )
-    if shape and shape.kind == "pattern" and shape.directions and norm != "fro":
+    if allowed and allowed.kind == "pattern" and allowed.directions and norm != "fro":
         raise ValueError("A pattern that is not a full block needs norm='fro'.")
     if tighten and method:
         raise ValueError(f"tighten=True goes with the default method, not {method!r}.")
@@ -161,7 +161,7 @@ def real_stability_radius(
         limits.HEURISTIC.check(loop.plant.states)
     _check_size(loop)
     verdict = require_stable_feedback(feedback)
-    radius = plant_radius(feedback, norm, shape, method, tighten, rng, verdict)
+    radius = plant_radius(feedback, norm, allowed, method, tighten, rng, verdict)
     if (
         tighten
         and loop.plant.states > SDP_STATES
@@ -234,20 +234,22 @@ def complex_stability_radius(
     loop = feedback.loop
     loop.plant.require_dense("The complex radius")
     _check_size(loop)
-    shape = as_structure(structure, feedback.plant.states)
-    if shape and shape.directions:
+    allowed = as_structure(structure, feedback.plant.states)
+    if allowed and allowed.directions:
         raise ValueError(
             "The complex radius takes structure=(E, H). For a pattern or directions, "
             "use real_stability_radius."
         )
     require_stable_feedback(feedback)
-    given, shape = shape, in_the_loop(shape, feedback)
+    given, allowed = allowed, in_the_loop(allowed, feedback)
     with one_blas_thread():
-        matrix, scaled, scaling = normalise(loop, shape)
+        matrix, scaled, scaling = normalise(loop, allowed)
         sides = (scaled.E, scaled.H) if scaled else None
         lower, best = complex_bracket(make_channel(matrix, sides))
     bounds = scaling.restore(Bounds(lower, "complex", best, best.size, sides))
-    return _for_the_plant(_result(loop, bounds, 2, shape, real=False), feedback, given)
+    return _for_the_plant(
+        _result(loop, bounds, 2, allowed, real=False), feedback, given
+    )
 
 
 def _check_size(loop: Loop) -> None:
@@ -259,7 +261,7 @@ def _check_size(loop: Loop) -> None:
 def plant_radius(
     feedback: Feedback,
     norm: Norm = "fro",
-    shape: Structure | None = None,
+    allowed: Structure | None = None,
     method: Method | None = None,
     tighten: bool = False,
     rng: Seed = None,
@@ -269,7 +271,7 @@ def plant_radius(
 
     Pass the loop's verdict if that is at hand.
     """
-    loop, inside = feedback.loop, in_the_loop(shape, feedback)
+    loop, inside = feedback.loop, in_the_loop(allowed, feedback)
     _check_size(loop)
     bounds: Bounds | SparseBounds
     with one_blas_thread():
@@ -283,11 +285,11 @@ def plant_radius(
             bounds = _dense_bounds(matrix, norm, scaled, method, tighten, rng)
             bounds = scaling.restore(bounds)
     radius = _result(loop, bounds, norm, inside, real=True)
-    return _for_the_plant(radius, feedback, shape)
+    return _for_the_plant(radius, feedback, allowed)
 
 
 def _for_the_plant(
-    radius: StabilityRadius, feedback: Feedback, shape: Structure | None
+    radius: StabilityRadius, feedback: Feedback, allowed: Structure | None
 ) -> StabilityRadius:
     """Leave the controller's states out of a perturbation."""
     n, delta, X = feedback.plant.states, radius.delta, radius.perturbation
@@ -295,22 +297,22 @@ def _for_the_plant(
         return radius
     if isinstance(delta, np.ndarray):
         delta = delta[:n, :n].copy()
-        X = delta if shape and shape.kind == "pattern" else X
-    return replace(radius, perturbation=X, delta=delta, structured=shape is not None)
+        X = delta if allowed and allowed.kind == "pattern" else X
+    return replace(radius, perturbation=X, delta=delta, structured=allowed is not None)
 
 
 def _dense_bounds(
     loop: LoopMatrix,
     norm: Norm,
-    shape: Structure | None,
+    allowed: Structure | None,
     method: Method | None,
     tighten: bool,
     rng: Seed,
 ) -> Bounds:
-    if shape and shape.directions:
-        return direction_bounds(loop, shape.directions, method is None, tighten)
-    if shape:
-        return block_bounds(loop, shape.E, shape.H, norm, method is None, tighten)
+    if allowed and allowed.directions:
+        return direction_bounds(loop, allowed.directions, method is None, tighten)
+    if allowed:
+        return block_bounds(loop, allowed.E, allowed.H, norm, method is None, tighten)
     bracket = Bracket(make_channel(loop), norm)
     if method == "cheap":
         best = cheap_bound(bracket.channel)
@@ -329,15 +331,15 @@ def _result(
     loop: Loop,
     bounds: Bounds | SparseBounds,
     norm: Norm,
-    shape: Structure | None,
+    allowed: Structure | None,
     real: bool,
 ) -> StabilityRadius:
     best = bounds.best
     perturbation = delta = None if best is NOTHING else best.X
-    if shape and isinstance(best, Attained) and best is not NOTHING:
-        core = shape.directions.core(best.X) if shape.directions else best.X
-        delta = shape.E @ core @ shape.H
-        perturbation = delta if shape.kind == "pattern" else best.X
+    if allowed and isinstance(best, Attained) and best is not NOTHING:
+        core = allowed.directions.core(best.X) if allowed.directions else best.X
+        delta = allowed.E @ core @ allowed.H
+        perturbation = delta if allowed.kind == "pattern" else best.X
     lower = max(0.0, min(bounds.lower, best.size))
     if bounds.lower > best.size * (1 + CLOSED):
         lower = 0.0
@@ -356,8 +358,8 @@ def _result(
         lower_method=bounds.proof if lower else "none",
         norm=norm,
         real=real,
-        structured=shape is not None,
+        structured=allowed is not None,
         _loop=loop,
         _sides=bounds.sides,
-        _enclosing=bool(shape and shape.directions),
+        _enclosing=bool(allowed and allowed.directions),
     )

@@ -25,7 +25,7 @@ Sides: TypeAlias = tuple[Array, Array]
 _CONTRACTION = 0.5
 #: Soundness: `Channel.noise` counts this many backward errors. Larger is safer; at
 #: least 2, for forming a matrix from A and for the decomposition that follows. It does
-#: not cover a change of basis, whose error `proof.similarity` measures.
+#: not cover a change of basis, whose error `proof.change_of_basis` measures.
 _DECOMPOSITIONS = 2
 #: Effort only: the power iteration has converged when it gains less than this fraction.
 _CONVERGED = 1e-13

@@ -71,24 +71,26 @@ class Scaling(NamedTuple):
 
 
 def normalise(
-    loop: Loop, shape: Structure | None
+    loop: Loop, allowed: Structure | None
 ) -> tuple[LoopMatrix, Structure | None, Scaling]:
     """Return a dense loop and its structure at moderate sizes, and the way back."""
     M, rounding, timebase = loop.M, loop.rounding, loop.plant.timebase
     # With a structure the proofs see balanced states, so those sizes count.
     balanced, scale = M, np.ones(len(M))
-    if shape:
+    if allowed:
         balanced, (scale, _) = la.matrix_balance(M, permute=False, separate=True)
     a = 0 if timebase.discrete else _exponent(balanced, M, rounding)
     e = h = 0
-    if shape and not shape.directions:
-        e = _exponent(shape.E / scale[:, None], shape.E)
-        h = _exponent(shape.H * scale, shape.H)
-        shape = replace(shape, E=_times(shape.E, -e), H=_times(shape.H, -h))
-    elif shape and shape.directions and not sp.issparse(shape.directions.basis):
-        directions, basis = shape.directions, np.asarray(shape.directions.basis)
+    if allowed and not allowed.directions:
+        e = _exponent(allowed.E / scale[:, None], allowed.E)
+        h = _exponent(allowed.H * scale, allowed.H)
+        allowed = replace(allowed, E=_times(allowed.E, -e), H=_times(allowed.H, -h))
+    elif allowed and allowed.directions and not sp.issparse(allowed.directions.basis):
+        directions, basis = allowed.directions, np.asarray(allowed.directions.basis)
         largest = directions.E @ abs(basis).max(axis=0).reshape(-1, len(directions.H))
         e = _exponent(largest @ directions.H * (scale / scale[:, None]), basis)
-        shape = replace(shape, directions=replace(directions, basis=_times(basis, -e)))
+        allowed = replace(
+            allowed, directions=replace(directions, basis=_times(basis, -e))
+        )
     matrix = LoopMatrix(_times(M, -a), _times(rounding, -a), timebase)
-    return matrix, shape, Scaling(a, e, h)
+    return matrix, allowed, Scaling(a, e, h)

@@ -90,7 +90,7 @@ def _directions(matrices: list[Array]) -> Structure:
     )
 
 
-def in_the_loop(shape: Structure | None, feedback: Feedback) -> Structure | None:
+def in_the_loop(allowed: Structure | None, feedback: Feedback) -> Structure | None:
     """Return a structure on the plant's states as one on those of the whole loop."""
     k, n = feedback.controller.states, feedback.plant.states
     if feedback.controller.derivatives:
@@ -99,8 +99,8 @@ def in_the_loop(shape: Structure | None, feedback: Feedback) -> Structure | None
             "Filter the derivative first."
         )
     if not k:
-        return shape
-    shape = shape or Structure("block", np.eye(n), np.eye(n))
-    E, H = np.pad(shape.E, ((0, k), (0, 0))), np.pad(shape.H, ((0, 0), (0, k)))
-    directions = shape.directions and Directions(shape.directions.basis, E, H)
-    return Structure(shape.kind, E, H, directions)
+        return allowed
+    allowed = allowed or Structure("block", np.eye(n), np.eye(n))
+    E, H = np.pad(allowed.E, ((0, k), (0, 0))), np.pad(allowed.H, ((0, 0), (0, k)))
+    directions = allowed.directions and Directions(allowed.directions.basis, E, H)
+    return Structure(allowed.kind, E, H, directions)

@@ -152,11 +152,11 @@ def block_bounds(
         block.bracket.cover_spectral()
     bounds = block.bounds()._replace(sides=(E, H))
     # On a single row or column the two norms agree, and the proof is exact.
-    vector = block.bracket.channel.E.shape[1] == 1
-    expected = _NEAR if vector or norm == 2 else _FROBENIUS
+    single_column = block.bracket.channel.E.shape[1] == 1
+    expected = _NEAR if single_column or norm == 2 else _FROBENIUS
     entries = Directions(sp.identity(E.shape[1] * len(H)).tocsr(), channel.E, channel.H)
     if len(E) <= limits.DIRECTIONS.states and bounds.wider_than(
-        _EXACT if vector else expected
+        _EXACT if single_column else expected
     ):
         # Where G is real at isolated frequencies, as for one input and one output,
         # the least X lies on no smooth path of the search over frequency.
@@ -165,7 +165,7 @@ def block_bounds(
             X = entries.core(found.X)
             found = Attained(float(la.norm(X, norm)), X, found.omega)
             bounds = bounds._replace(best=best_of(bounds.best, found))
-        if prove and (vector or norm == "fro") and bounds.wider_than(expected):
+        if prove and (single_column or norm == "fro") and bounds.wider_than(expected):
             bounds = bounds.raised(guardian_bound(channel, entries), "guardian")
             bounds = _diagonal(channel, entries, bounds)
     if prove:
@@ -173,7 +173,7 @@ def block_bounds(
             bounds = bounds.raised(block.bracket.lower, block.bracket.proof)
         stretch = la.norm(E, 2) * la.norm(H, 2)
         bounds = _unstructured(loop, bounds, norm, stretch, tighten)
-        if vector or norm == "fro":
+        if single_column or norm == "fro":
             bounds = _cells(loop, Directions(entries.basis, E, H), bounds, tighten)
     return bounds
 

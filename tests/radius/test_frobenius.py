@@ -18,7 +18,12 @@ from support import (
 import control_sofupdate as sof
 from control_sofupdate._numerics.timebase import as_timebase
 from control_sofupdate._radius.channel import Channel
-from control_sofupdate._radius.proof import dominant, forms, frobenius, two_axis
+from control_sofupdate._radius.proof import (
+    dominant,
+    frobenius,
+    quadratic_forms,
+    two_axis,
+)
 from control_sofupdate._radius.search.planes import PlaneSearch
 
 each_timebase = pytest.mark.parametrize("dt", [0, 1])
@@ -123,7 +128,7 @@ def test_the_allowance_holds_in_exact_arithmetic(decay, structured, dt):
     A, sides = problem(rng, [mode(decay, 0.7, 2), [[-0.5]]], dt, structured)
     channel = Channel(A, as_timebase(dt), sides=sides)
     form, omega = form_at_the_least_perturbation(channel, 0.99)
-    value, allowance = forms.margin(channel, form, omega)
+    value, allowance = quadratic_forms.margin(channel, form, omega)
     with mpmath.workdps(50):
         G = np.array(exact_response(A, dt, sides, omega).tolist()) * form.level
         real, imag = (np.vectorize(part)(G) for part in (mpmath.re, mpmath.im))
@@ -172,13 +177,15 @@ def test_a_form_covers_just_the_frequencies_at_which_it_is_positive(structured, 
     channel = Channel(A, as_timebase(dt), sides=sides)
     form, omega = form_at_the_least_perturbation(channel, 1.05)
     # Above the radius the form must fail at the resonance, but it holds far from it.
-    [left] = forms.uncovered(channel, form, 3.0, [[(0.0, np.pi)]])
+    [left] = quadratic_forms.uncovered(channel, form, 3.0, [[(0.0, np.pi)]])
     grid = np.r_[np.linspace(0, np.pi, 300), omega + np.linspace(-0.1, 0.1, 300)]
-    values = np.array([forms.margin(channel, form, w)[0] for w in grid])
+    values = np.array([quadratic_forms.margin(channel, form, w)[0] for w in grid])
     covered = np.array([not any(a <= w <= b for a, b in left) for w in grid])
     assert 0 < covered.sum() < len(grid)
     assert (values[covered] > 0).all()
-    assert (values[~covered] < 0.02 * forms.margin(channel, form, 3.0)[0]).all()
+    assert (
+        values[~covered] < 0.02 * quadratic_forms.margin(channel, form, 3.0)[0]
+    ).all()
 
 
 def test_a_range_of_shares_is_covered_only_where_both_its_ends_are():
@@ -190,7 +197,9 @@ def test_a_range_of_shares_is_covered_only_where_both_its_ends_are():
         left = cover._part(cover.cells[0], shares, multipliers, 3.0).frequencies
         ends = [two_axis.two_axis_form((2, 2), level, s, multipliers) for s in shares]
         for omega in grid:
-            holds = tuple(forms.margin(channel, end, omega)[0] > 0 for end in ends)
+            holds = tuple(
+                quadratic_forms.margin(channel, end, omega)[0] > 0 for end in ends
+            )
             outcomes.add(holds)
             assert all(holds) or any(a <= omega <= b for a, b in left)
     assert {(True, False), (False, True), (True, True)} <= outcomes
@@ -258,15 +267,15 @@ def test_an_inaccurate_spectrum_covers_nothing(monkeypatch):
     channel, rng = Channel(A, as_timebase(0)), np.random.default_rng(0)
     form, omega = form_at_the_least_perturbation(channel, 0.99)
     near = [(omega - 1e-4, omega + 1e-4)]
-    assert forms.uncovered(channel, form, omega, [near]) == [[]]
-    spectrum = forms._spectrum
+    assert quadratic_forms.uncovered(channel, form, omega, [near]) == [[]]
+    spectrum = quadratic_forms._spectrum
 
     def noisy(M, K, discrete):
         # The matrix stays real, so its eigenvalues stay symmetric.
         return spectrum(M + 0.02 * rng.standard_normal(M.shape), K, discrete)
 
-    monkeypatch.setattr(forms, "_spectrum", noisy)
-    assert forms.uncovered(channel, form, omega, [near]) == [near]
+    monkeypatch.setattr(quadratic_forms, "_spectrum", noisy)
+    assert quadratic_forms.uncovered(channel, form, omega, [near]) == [near]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

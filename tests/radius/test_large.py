@@ -9,7 +9,7 @@ from support import check_attained, second_order
 import control_sofupdate as sof
 from control_sofupdate._numerics.timebase import as_timebase
 from control_sofupdate._radius.channel import Channel, real_form
-from control_sofupdate._radius.proof import compound, cover, levels, spectral
+from control_sofupdate._radius.proof import compound, cover, level_sets, spectral
 
 
 def mechanical(masses):
@@ -26,8 +26,8 @@ def second_least(channel, omega, gamma):
 @pytest.mark.parametrize("gamma", [0.05, 0.4, 0.99])
 def test_crossings_from_the_problem_of_half_the_order(gamma):
     channel = Channel(mechanical(6), as_timebase(0))
-    full = np.sort(levels.crossings(channel, gamma, 0.3).points)
-    half = levels.squared_crossings(channel, gamma, 0.3, 0.1)
+    full = np.sort(level_sets.singular_value_crossings(channel, gamma, 0.3).points)
+    half = level_sets.squared_crossings(channel, gamma, 0.3, 0.1)
     assert len(full) > 3
     assert not half.unresolved
     assert_allclose(np.sort(half.points), full, rtol=1e-9)

@@ -10,7 +10,12 @@ from support import EPS, stable_matrix
 import control_sofupdate as sof
 from control_sofupdate._numerics.timebase import as_timebase, logarithms_near_circle
 from control_sofupdate._radius.channel import Channel
-from control_sofupdate._radius.proof import cover, forms, levels, multipliers
+from control_sofupdate._radius.proof import (
+    cover,
+    level_sets,
+    multipliers,
+    quadratic_forms,
+)
 from control_sofupdate._radius.proof.spectral import SpectralBound
 
 each_timebase = pytest.mark.parametrize("dt", [0, True])
@@ -96,11 +101,13 @@ def test_a_spectrum_that_is_not_finite_covers_nothing(entry, dt):
     inner[0, 0] = entry
     for spectrum in (
         channel.timebase.level_spectrum(A, inner, H.T @ H),
-        forms._spectrum(np.diag([np.nan, 1]), np.eye(2), dt),
+        quadratic_forms._spectrum(np.diag([np.nan, 1]), np.eye(2), dt),
         logarithms_near_circle(np.array([0, 1j]), np.array([0, 1.0])),
     ):
-        found = levels.on_the_axis(channel, spectrum, 1e-8, 1.0)
-        assert levels.not_covered([(0, 3)], found, lambda _: (True, True)) == [(0, 3)]
+        found = level_sets.on_the_axis(channel, spectrum, 1e-8, 1.0)
+        assert level_sets.not_covered([(0, 3)], found, lambda _: (True, True)) == [
+            (0, 3)
+        ]
 
 
 def test_a_response_that_rounding_could_make_infinite_has_no_error_bound():
@@ -113,15 +120,17 @@ def test_a_response_that_rounding_could_make_infinite_has_no_error_bound():
 @pytest.mark.parametrize(("error", "covered"), [(0.1, True), (0.4, False)])
 def test_the_middle_must_pass_the_threshold_by_its_error(error, covered, monkeypatch):
     channel, band = Channel(-np.eye(2), as_timebase(0)), [(1.0, 2.0)]
-    none = levels.Crossings(np.empty(0), np.empty(0, bool), [])
+    none = level_sets.Crossings(np.empty(0), np.empty(0, bool), [])
     expected = [] if covered else band
 
     # The threshold is 0.7, from frequency 0. The bound is 1 elsewhere.
-    monkeypatch.setattr(forms, "crossings", lambda *_: none)
-    monkeypatch.setattr(forms, "margin", lambda c, f, w: (1, error) if w else (70, 0))
-    assert forms.uncovered(channel, None, 0.0, [band]) == [expected]
+    monkeypatch.setattr(quadratic_forms, "form_crossings", lambda *_: none)
+    monkeypatch.setattr(
+        quadratic_forms, "margin", lambda c, f, w: (1, error) if w else (70, 0)
+    )
+    assert quadratic_forms.uncovered(channel, None, 0.0, [band]) == [expected]
 
-    monkeypatch.setattr(cover, "crossings", lambda *_: none)
+    monkeypatch.setattr(cover, "singular_value_crossings", lambda *_: none)
     monkeypatch.setattr(
         SpectralBound, "value", lambda self, _: (1, error) if self.omega else (9, 0.4)
     )

@@ -15,8 +15,8 @@ Rounding
     With u the `backward_error` of order n^2, the eigenvalue is raised by
     ``u ||W||^2 (1 + ||Psi||)``, and the bound on the norm is lowered by the fraction
     ``u ||W|| ||L - t||`` for the error of the inverse. The work is done in another
-    orthogonal basis, whose measured error (`similarity`) comes off the result, with
-    `Channel.noise`. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its
+    orthogonal basis, whose measured error (`change_of_basis`) comes off the result,
+    with `Channel.noise`. Above `DENSE_STATES` the eigenvalue is a Ritz value plus its
     residual, which is no bound if Lanczos misses the top eigenvector; the result then
     says "iterative".
 
@@ -39,7 +39,7 @@ from ..._numerics.lyapunov import solve_triangular_lyapunov
 from ..._numerics.rounding import backward_error
 from ..._numerics.timebase import skew_basis
 from ..channel import Channel
-from .similarity import similarity_error
+from .change_of_basis import similarity_error
 
 #: Soundness: up to this many states the eigenvalue comes from a dense matrix of order
 #: n^2 / 2. Larger is safer: above it a Lanczos estimate takes the place of a proof, and

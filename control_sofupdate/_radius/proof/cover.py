@@ -2,7 +2,7 @@
 
 Inequality
     If every frequency has some gamma with sigma_2(P) < 1 / level (see `spectral`), no
-    real X with ``||X||_2 <= level`` destabilises. For one gamma, `levels` gives the
+    real X with ``||X||_2 <= level`` destabilises. For one gamma, `level_sets` gives the
     intervals on which that holds. What is left is taken up again with a gamma that
     suits it, until nothing is left. The level only ever falls, so an interval that was
     covered stays covered. No grid is involved.
@@ -25,11 +25,11 @@ from typing import NamedTuple
 from ..._numerics.rounding import backward_error
 from ..._numerics.scalar import local_minimum
 from ..channel import Channel
-from .levels import (
+from .level_sets import (
     Interval,
-    crossings,
     next_frequency,
     not_covered,
+    singular_value_crossings,
     squared_crossings,
     squaring_loss,
     whole_boundary,
@@ -56,7 +56,7 @@ _SHORT = 0.98
 #: saves steps.
 _ROUGH = 3e-3
 #: Effort only: a gamma whose bound is this many times the level is good enough.
-_AMPLE = 1.2
+_SUFFICIENT_RATIO = 1.2
 #: Effort only: the precision of a local minimum, over its interval's length.
 _PRECISION = 1e-6
 #: Soundness: the crossings are sought this many allowances above the level. Larger is
@@ -120,7 +120,7 @@ def cover(
 
     def probe(omega: float) -> tuple[SpectralBound, float]:
         bound = SpectralBound(channel, omega)
-        return bound, bound.best_gamma(_AMPLE * level) if real else 1.0
+        return bound, bound.best_gamma(_SUFFICIENT_RATIO * level) if real else 1.0
 
     for step in range(steps):
         bound, gamma = probe(omega)
@@ -191,7 +191,7 @@ def uncovered_by_gamma(
         raised += margin
         found, accurate = squared_crossings(channel, gamma, raised, lowest), True
     else:
-        found = crossings(channel, gamma, raised)
+        found = singular_value_crossings(channel, gamma, raised)
         # A crossing is checked by a direct evaluation unless the eigenvalue problem's
         # backward error, amplified by the scaling, is inside the margin left for it.
         accurate = not channel.structured and backward < raised - level

@@ -1,9 +1,9 @@
 """The Frobenius bound at a frequency where one singular value of G dominates.
 
 Inequality
-    Scale X by the level, so that ||X||_F <= 1, and write the halves of w (see `forms`)
-    as matrices of two columns: W from x, and Y = X W from y. Take any real V shaped
-    like W and L shaped like Y. For every real a, and with Z = a X,
+    Scale X by the level, so that ||X||_F <= 1, and write the halves of w (see
+    `quadratic_forms`) as matrices of two columns: W from x, and Y = X W from y. Take
+    any real V shaped like W and L shaped like Y. For every real a, and with Z = a X,
 
         ||Z||^2 - a^2                                   <= 0    as ||X||_F <= 1,
         2 <L, a Y - Z W>                                 = 0    as Y = X W,
@@ -27,7 +27,8 @@ Inequality
 Rounding
     V and L are taken as exact, whatever their source. The positive terms of the form,
     and the negative ones, each have a norm of at most 2 + ||L||^2, so Q has too. Only
-    the 2 x 2 matrix I + V'V is inverted in forming it. See `forms` for the rest.
+    the 2 x 2 matrix I + V'V is inverted in forming it. See `quadratic_forms` for the
+    rest.
 
 Reference
     ``docs/guarantees.rst``. Summing inequalities in this way is the S-procedure.
@@ -39,7 +40,7 @@ import scipy.linalg as la
 from ..._base.arrays import EPS, Array
 from ..._numerics.rounding import backward_error
 from ..channel import real_form
-from .forms import Form, graph
+from .quadratic_forms import Form, graph
 from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
 
 #: Soundness: the error of Q, over its norm and the condition number of I + V'V. An

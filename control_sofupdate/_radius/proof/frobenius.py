@@ -9,9 +9,10 @@ Inequality
     left, there is no such X. The level only ever falls, so what was removed stays so.
 
 Rounding
-    See `cover` and `forms`, which alone remove frequencies. All else in this module
-    chooses the level and the multipliers, and can only waste steps. Without a structure
-    `Channel.rounding` is taken off at the end; with one it is part of the error of G.
+    See `cover` and `quadratic_forms`, which alone remove frequencies. All else in this
+    module chooses the level and the multipliers, and can only waste steps. Without a
+    structure `Channel.rounding` is taken off at the end; with one it is part of the
+    error of G.
 
 Reference
     ``docs/guarantees.rst``.
@@ -25,10 +26,10 @@ from typing import NamedTuple
 
 from ..._base.arrays import Array
 from ..channel import Channel
-from . import forms
 from .cover import PENCIL_COST, uncovered_by_gamma
 from .dominant import DominantForms
-from .levels import Interval, next_frequency, whole_boundary
+from .level_sets import Interval, next_frequency, whole_boundary
+from .quadratic_forms import margin, uncovered
 from .spectral import SpectralBound
 from .two_axis import ALL_SHARES, Multipliers, TwoAxisForms, two_axis_form
 
@@ -43,9 +44,9 @@ _FEW_STATES = 32
 #: as the margin shrinks.
 _TWO_AXIS_TOLERANCE = 3e-4
 #: Effort only: a bound this many times the level is used without trying the others.
-_AMPLE = 1.03
+_SUFFICIENT_RATIO = 1.03
 #: Effort only: multipliers that prove this many times the level are not refined.
-_PLENTY = 1.3
+_TARGET_RATIO = 1.3
 #: Effort only: a form must keep this fraction of the margin that the frequency offers,
 #: or it would cover too short an interval.
 _KEPT = 0.3
@@ -66,7 +67,7 @@ _RELAXATIONS = (5e-7, 4e-6, 3e-5, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2, 4e-2)
 #: Effort only: the work ends when the level is not this many times the known bound.
 _WORTHWHILE = 1 + 1e-4
 #: Effort only: a form's eigenvalue should be this many allowances for rounding. Under
-#: `forms._ALLOWANCES` + 1 it covers nothing.
+#: `quadratic_forms._ALLOWANCES` + 1 it covers nothing.
 _CLEAR = 2.8
 #: Effort only: if it is not, the level is lowered towards this many.
 _CLEAR_AIM = 3.2
@@ -206,7 +207,7 @@ class FrobeniusCover:
         gamma = bound.estimate()[0]
         reached = bound.lower(gamma)
         spectral = functools.partial(self._apply_spectral, bound, gamma)
-        if reached >= _AMPLE * self.level:
+        if reached >= _SUFFICIENT_RATIO * self.level:
             return _Option(self.level, spectral)
         size, y = self.search(omega)
         wanted = _with_margin(self.level, size)
@@ -239,7 +240,7 @@ class FrobeniusCover:
                 return None
             # The choice was made on a restriction of G.
             form = dominant.form(level, *choice)
-            value, error = forms.margin(self.channel, form, omega)
+            value, error = margin(self.channel, form, omega)
             return choice if value > -error else None
 
         level, choice = self.level, choose(wanted)
@@ -258,7 +259,7 @@ class FrobeniusCover:
         # Lower the level until the form clears its allowance for rounding.
         for step in range(_CLEARING_STEPS):
             form = dominant.form(level, *choice)
-            value, error = forms.margin(self.channel, form, omega)
+            value, error = margin(self.channel, form, omega)
             if value > _CLEAR * error:
                 break
             level *= 1 - 2**step * (_CLEAR_AIM * error - value) / (2 * form.norm)
@@ -269,7 +270,7 @@ class FrobeniusCover:
             self.spent += 1
             form = dominant.form(self.level, *choice)
             sets = [cell.frequencies for cell in self.cells]
-            sets = forms.uncovered(self.channel, form, omega, sets)
+            sets = uncovered(self.channel, form, omega, sets)
             for cell, frequencies in zip(self.cells, sets, strict=True):
                 cell.frequencies = frequencies
 
@@ -284,11 +285,11 @@ class FrobeniusCover:
         parts: list[tuple[tuple[float, float], Multipliers]] = []
         while waiting:
             shares, start = waiting.pop()
-            reached, multipliers = two_axis.choose(shares, start, _PLENTY * level)
-            if reached < _AMPLE * level:
+            reached, multipliers = two_axis.choose(shares, start, _TARGET_RATIO * level)
+            if reached < _SUFFICIENT_RATIO * level:
                 (low, high), middle = shares, sum(shares) / 2
                 alone, start = two_axis.choose(
-                    (middle,) * 2, multipliers, _PLENTY * level
+                    (middle,) * 2, multipliers, _TARGET_RATIO * level
                 )
                 if high - low < _NARROWEST:
                     alone = reached
@@ -320,10 +321,10 @@ class FrobeniusCover:
         for share in shares:
             self.spent += 1
             form = two_axis_form(shape, self.level, share, multipliers)
-            left += forms.uncovered(self.channel, form, omega, [cell.frequencies])
+            left += uncovered(self.channel, form, omega, [cell.frequencies])
         return _Cell(shares, _union(*left), multipliers)
 
 
 def _with_margin(level: float, ceiling: float) -> float:
     """Return what a form must reach at a frequency where none can pass `ceiling`."""
-    return level + _KEPT * (min(ceiling, _PLENTY * level) - level)
+    return level + _KEPT * (min(ceiling, _TARGET_RATIO * level) - level)

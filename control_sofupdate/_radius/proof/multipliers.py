@@ -7,8 +7,8 @@ Inequality
 
         r^2 G*DG + i (gG - G*g) < W,
 
-    no p of length r or less puts a pole at this frequency. As in `levels`, one choice
-    of (W, g) then settles whole intervals of frequency.
+    no p of length r or less puts a pole at this frequency. As in `level_sets`, one
+    choice of (W, g) then settles whole intervals of frequency.
 
 Rounding
     The largest eigenvalue of the left side over W must stay under 1 by
@@ -31,8 +31,7 @@ from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
 from ..._numerics.rounding import backward_error
 from ..channel import Channel
-from .centres import central_multipliers
-from .levels import (
+from .level_sets import (
     DOUBLE_SAFETY,
     Interval,
     balancing_factor,
@@ -41,6 +40,7 @@ from .levels import (
     on_the_axis,
     whole_boundary,
 )
+from .method_of_centres import central_multipliers
 
 #: Effort only: the most inputs. The search for W has twice their square in unknowns.
 LARGEST = 24

@@ -12,7 +12,7 @@ Inequality
         ||Re y||^2 <= (1 - s) b^2 ||Re x||^2,       ||Im y||^2 <= s b^2 ||Im x||^2.
 
     Add the first, the second over gamma^2, and any multiple of Re x . Im x = 0. With
-    w = (x1, x2, y1, y2) as in `forms`,
+    w = (x1, x2, y1, y2) as in `quadratic_forms`,
 
         ||y1||^2 + ||y2||^2 - (1 - s) ||x1||^2 - s ||x2||^2 - 2 mu x1 . x2 <= 0.
 
@@ -21,7 +21,8 @@ Inequality
     the whole range; `frobenius` covers [0, 1/2] with such ranges.
 
 Rounding
-    The entries of Q are exact but for the rounding of 1 - s. See `forms` for the rest.
+    The entries of Q are exact but for the rounding of 1 - s. See `quadratic_forms` for
+    the rest.
 
 Reference
     ``docs/guarantees.rst``. Summing inequalities in this way is the S-procedure.
@@ -36,7 +37,7 @@ import scipy.linalg as la
 from ..._base.arrays import EPS, Array
 from ..._numerics.bfgs import minimise
 from ..channel import real_form
-from .forms import Form
+from .quadratic_forms import Form
 from .spectral import LEAST_STRUCTURED_GAMMA, leading_directions
 
 #: Soundness: the shares that must be excluded.

@@ -106,7 +106,7 @@ def balancing_factor(inner: Array, outer: Array) -> float:
     return factor if 0 < factor < math.inf else 1.0
 
 
-def crossings(channel: Channel, gamma: float, level: float) -> Crossings:
+def singular_value_crossings(channel: Channel, gamma: float, level: float) -> Crossings:
     """Return every frequency at which some singular value of P may be 1 / level."""
     inner, outer = channel.E @ channel.E.T, channel.H.T @ channel.H
     ratio = balancing_factor(inner, outer)

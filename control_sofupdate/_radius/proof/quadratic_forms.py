@@ -15,7 +15,7 @@ Inequality
     there is no such X at this frequency. That eigenvalue is continuous in the
     frequency, and it equals a threshold t only where Q - t I is singular on the graph.
     Those frequencies are real eigenvalues of a matrix of order 4n, or of a pencil in
-    discrete time, so `levels` turns one evaluation into a proof for an interval.
+    discrete time, so `level_sets` turns one evaluation into a proof for an interval.
 
 Rounding
     The graph is the range of a matrix S with a block I, so its least singular value is
@@ -26,12 +26,12 @@ Rounding
     crossings are checked again: the eigenvalue is evaluated at the ends and in the
     middle of every interval, and with a structure, where the allowance peaks at the
     resonances, at the poles' frequencies too. That no crossing is missed rests on the
-    test in `levels.on_the_axis`. Without a structure the caller takes
+    test in `level_sets.on_the_axis`. Without a structure the caller takes
     `Channel.rounding` off the final bound.
 
 Reference
-    ``docs/guarantees.rst``. The level sets are those of Byers (1988), see `levels`, for
-    a general form in place of ||y||^2 - b^2 ||x||^2.
+    ``docs/guarantees.rst``. The level sets are those of Byers (1988), see `level_sets`,
+    for a general form in place of ||y||^2 - b^2 ||x||^2.
 """
 
 import functools
@@ -49,7 +49,7 @@ from ..._numerics.timebase import (
     pencil_eigenvalues,
 )
 from ..channel import Channel, real_form
-from .levels import (
+from .level_sets import (
     DOUBLE_SAFETY,
     SIMPLE_SAFETY,
     Crossings,
@@ -119,7 +119,7 @@ def margin(channel: Channel, form: Form, omega: float) -> tuple[float, float]:
     return float(value), float(allowance)
 
 
-def crossings(channel: Channel, form: Form, threshold: float) -> Crossings | None:
+def form_crossings(channel: Channel, form: Form, threshold: float) -> Crossings | None:
     """Return every frequency at which N'QN may have the eigenvalue `threshold`.
 
     The result is None if the eigenvalue problem cannot be formed accurately.
@@ -173,7 +173,8 @@ def uncovered(
     """
     value, error = margin(channel, form, omega)
     threshold = _ALLOWANCES * error + _MARGIN * value
-    found = crossings(channel, form, threshold) if value - error > threshold else None
+    clear = value - error > threshold
+    found = form_crossings(channel, form, threshold) if clear else None
     if found is None:
         return sets
     if channel.structured:

@@ -9,7 +9,7 @@ from support import stable_matrix
 from control_sofupdate._numerics.timebase import as_timebase
 from control_sofupdate._radius.channel import Channel
 from control_sofupdate._radius.proof import compound
-from control_sofupdate._radius.proof.similarity import similarity_error
+from control_sofupdate._radius.proof.change_of_basis import similarity_error
 
 
 def exact_error(A, U, T):
