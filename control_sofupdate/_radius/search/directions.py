@@ -32,6 +32,8 @@ _CLOSED = 1e-5
 _EVALUATIONS = 60
 #: Effort only: there is a start of each kind for every so many evaluations.
 _PER_START = 10
+#: Effort only: the axes are starts too, if there are this many evaluations for each.
+_PER_AXIS = 4
 #: Effort only: a descent's least gain in log size.
 _TOLERANCE = 1e-10
 #: Effort only: its first step on the sphere.
@@ -78,6 +80,8 @@ def search_directions(
         directions.gradient(*vectors)
         for _, vectors, _ in pole_gradients(A, timebase, few)
     ]
+    if count <= effort // _PER_AXIS:
+        starts += list(np.eye(count))
     starts += list(np.random.default_rng(0).standard_normal((few, count)))
     units = [p / la.norm(p) for p in hints + starts if la.norm(p) > 0]
     best, recent = NOTHING, lower
