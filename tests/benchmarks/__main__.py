@@ -10,6 +10,7 @@ NAMES = [
     "sparse",
     "speed",
     "radius",
+    "ablation",
     "updates",
     "certificate",
     "schedules",
