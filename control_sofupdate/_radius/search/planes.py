@@ -200,7 +200,7 @@ class PlaneSearch:
         omega = float(channel.timebase.frequency(channel.timebase.point(omega)))
         return Attained(float(np.linalg.norm(X, self.norm)), X, omega)
 
-    def run(self, starts: Iterable[Start]) -> Attained:
+    def run(self, starts: Iterable[Start]) -> None:
         """Follow every start a little way, and the most promising to the end."""
         ranked = sorted(
             (self._descend(start, _SHORT_DESCENT) for start in starts),
@@ -224,7 +224,6 @@ class PlaneSearch:
                 if found.size < self.pair.size:
                     self.pair, self.y = found, start[1]
                 self.best = best_of(self.best, found)
-        return self.best
 
     def from_poles(self, *frequencies: float) -> Attained:
         """Start at these frequencies, and at those of the poles that may matter."""
@@ -305,10 +304,3 @@ class PlaneSearch:
         ranked = [self._descend((omega, y), _SHORT_DESCENT, True) for y in starts]
         value, start = self._converge(*min(ranked, key=lambda found: found[0]), True)
         return math.exp(value / 2), start[1]
-
-    def at_frequency(self, omega: float) -> tuple[float, Array]:
-        """Return `least_at` this frequency, and follow it up if it beats the best."""
-        size, y = self.least_at(omega, [] if self.y is None else [self.y])
-        if size < self.best.size * (1 - _PROGRESS):
-            self.run([(omega, y)])
-        return size, y
