@@ -31,7 +31,7 @@ _TIE_WEIGHT = 2e-4
 _MUCH_BETTER = 2 * math.log(2)
 _AS_GOOD, _WORTHWHILE, _MOST_WORTH = 2e-5, 5e-4, 5e-3
 # Of starts whose costs agree to this share, the first wins.
-_TIED = 1e-9
+_TIED = 1e-4
 # A loop gain this large, at the plant's highest corner, has run away, unless twice as
 # much costs this share more.
 _RUNAWAY, _RISE = 1e4, 1e-3

@@ -6,6 +6,7 @@ The constants affect effort and margins only.
 import contextlib
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from .._base.arrays import Array
 from .._base.errors import MarginWarning, StabilizationError, silenced
@@ -14,15 +15,24 @@ from .._model.goal import Limits
 from .._model.system import System
 from .._requirements import LQ
 from .._tuning.problem import Problem
+from .._tuning.search import evaluate
 from .._update.choice import Update
 from .._update.nominal import Nominal
 
-#: A gain that sits on a limit at two points can hardly be proved between them. So it
-#: gives up the first share of its cost to stay clear, and more where the proof needs it.
+# A gain that sits on a limit at two points can hardly be proved between them. So it is
+# tuned this factor inside the limits, if that is cheap.
+_INSIDE = 1.05
+#: If not, it gives up the first share of its cost to stay clear of them. Where the
+#: proof needs more room, it gives up the others in turn.
 RESERVES = (0.005, 0.02, 0.06, 0.2)
-# Numbers are worse than others if they cost this share more. For "match" the distance
-# must also be larger by this share of the nominal response.
-_WORSE, _NOTICEABLE = 0.02, 0.05
+#: Numbers are worse than others if they cost this share more: at a point of the grid,
+#: and between the points.
+AT_POINTS, BETWEEN = 0.015, 0.03
+# For "match", the distance must also be larger by this share of the nominal response.
+_NOTICEABLE = 0.03
+# Where poles meet, no interpolation comes near the optimum's own degree, and nor does a
+# real plant. So costs are compared with this much smoothing.
+_SMOOTHING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +44,26 @@ class Tuner:
     limits: Limits
     seed: int
 
-    def _update(self, plant: System, hints: list[Array], level: int) -> Feedback:
-        limits = replace(self.limits, reserve=RESERVES[level])
+    def _update(self, plant: System, hints: list[Array], limits: Limits) -> Feedback:
         update = Update.of(self.nominal, plant, self.method, limits, self.seed)
         with silenced(MarginWarning):
             return update.tuned(self.method, hints)._feedback
+
+    def _inside(self) -> Limits:
+        """Return stricter limits. A damping, or a discrete degree, stays below 1."""
+        discrete, stricter = self.nominal.feedback.given.timebase.discrete, []
+        for one in self.limits.requirements:
+            bound = one.bound * _INSIDE if one.at_least else one.bound / _INSIDE
+            if one.region.damping or (one.region.degree and discrete):
+                bound = min(bound, (1 + one.bound) / 2)
+            stricter.append(replace(one, bound=bound))
+        return self.limits.including(*stricter)
+
+    def single(self, plant: System) -> Array:
+        """Return the numbers of one update from the nominal loop."""
+        return self._update(
+            plant, [], replace(self.limits, reserve=RESERVES[0])
+        ).numbers
 
     def __call__(self, item: tuple[System, list[Array], int]) -> Array:
         """Return the numbers for a plant, given its neighbours' and one of `RESERVES`.
@@ -46,20 +71,28 @@ class Tuner:
         They go on from the neighbours', unless a single update does better.
         """
         plant, hints, level = item
-        found = self._update(plant, hints, level)
-        if hints and not level:
-            with contextlib.suppress(StabilizationError):
-                single = self._update(plant, [], level)
-                if self.worse(found, single, _WORSE / 4):
-                    return single.numbers
+        reserved = replace(self.limits, reserve=RESERVES[level])
+        if level or not (hints or self.limits.requirements):
+            return self._update(plant, hints, reserved).numbers
+        try:
+            found = self._update(plant, hints, self._inside())
+        except StabilizationError:
+            if not self.limits.requirements:
+                raise
+            found = self._update(plant, hints, reserved)
+        with contextlib.suppress(StabilizationError):
+            if self.worse(found, single := self.single(plant), AT_POINTS):
+                return single
         return found.numbers
 
-    def worse(self, one: Feedback, other: Feedback, share: float = _WORSE) -> bool:
-        """Tell whether one loop costs clearly more than another on the same plant."""
+    def worse(self, loop: Feedback, numbers: Array, share: float) -> bool:
+        """Tell whether a loop costs this share more than other numbers on its plant."""
         match = self.method == "match"
-        aim = self.nominal.distance(one) if match else one.goal.objective or LQ()
-        own, best = (
-            math.exp(Problem.of([loop], aim).plain_cost(loop.numbers))
-            for loop in (one, other)
-        )
-        return own > (1 + share) * best + match * _NOTICEABLE * share / _WORSE
+        aim = self.nominal.distance(loop) if match else loop.goal.objective or LQ()
+
+        def cost(one: Feedback) -> float:
+            smoothed = partial(Problem.of([one], aim).cost, smoothing=_SMOOTHING)
+            return math.exp(evaluate(smoothed, one.numbers)[0])
+
+        own, best = cost(loop), cost(replace(loop.on(loop.given), numbers=numbers))
+        return own > (1 + share) * best + match * _NOTICEABLE

@@ -30,10 +30,10 @@ from .prove import prove_envelope
 from .sampling import Point
 from .schedule import GainSchedule
 from .table import GainTable
-from .tuner import RESERVES, Tuner
+from .tuner import BETWEEN, RESERVES, Tuner
 
-# The table is changed in at most this many rounds for its cost, in twice as many for what a
-# first look at its limits shows, and in as many for the proof.
+# The table is changed in at most this many rounds for its cost, in twice as many for
+# what a first look at its limits shows, and in as many for the proof.
 _ROUNDS = 4
 # The grid grows to at most this many times its points, plus the second number.
 _GROWTH, _SPARE_POINTS = 6, 200
@@ -128,11 +128,10 @@ class Walk:
             for centre in cells.mean(axis=1).tolist()
         ]
         with sweeping(self.workers, self.progress, "Centres", len(loops)) as run:
-            singles = list(run(self.tuner, [(loop.given, [], 0) for loop in loops]))
+            singles = list(run(self.tuner.single, [loop.given for loop in loops]))
         return cells[
             [
-                not isinstance(X, Failure)
-                and self.tuner.worse(loop, loop.on(loop.given).with_numbers(X))
+                not isinstance(X, Failure) and self.tuner.worse(loop, X, BETWEEN)
                 for loop, X in zip(loops, singles, strict=True)
             ]
         ]

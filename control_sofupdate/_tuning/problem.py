@@ -40,6 +40,9 @@ _REACH_EVALUATIONS = 600
 _LOOSEST = 1e-4
 # The barrier's weight, over the smoothing.
 _BARRIER_WEIGHT = 0.3
+# A stage that starts within the first share of its smoothing from a limit moves to the
+# second.
+_JAMMED, _CLEAR = 0.3, 1.0
 # A smooth search stops on its prediction, and starts again at most this often. Without
 # a prediction, steps must gain this share of the tolerance.
 _RESTARTS, _FINER = 6, 0.1
@@ -320,6 +323,15 @@ class Problem:
                 break
         return found
 
+    def _off_the_limits(
+        self, found: Descent, smoothing: float, evaluations: int
+    ) -> Descent:
+        """Move inwards from a limit. Right on one, the barrier leaves no room."""
+        X, inwards = found.numbers, replace(self._feasibility, smoothest=smoothing)
+        if not inwards.objectives or inwards.plain_cost(X) < -_JAMMED * smoothing:
+            return found
+        return inwards._staged(X, smoothing, evaluations, -_CLEAR * smoothing)
+
     def _staged(
         self, X: Array, tolerance: float, evaluations: int, target: float = -math.inf
     ) -> Descent:
@@ -331,13 +343,9 @@ class Problem:
             return self.cost(X, smoothing, _BARRIER_WEIGHT * smoothing)
 
         stages = [s for s in SMOOTHING if tolerance <= s <= self.smoothest]
-        stages = stages or [min(self.smoothest, SMOOTHING[0])]
         best = found = Descent(X, self.plain_cost(X), True)
-        if self.limits.requirements:
-            # On a limit, where poles meet, the barrier leaves no room to move.
-            inwards = replace(self._feasibility, smoothest=stages[0])
-            found = inwards._staged(X, stages[0], evaluations, -stages[0])
-        for smoothing in stages:
+        for smoothing in stages or [min(self.smoothest, SMOOTHING[0])]:
+            found = self._off_the_limits(found, smoothing, evaluations)
             steps, enough = evaluations // _STAGE_EFFORT, _STAGE_TOLERANCE * smoothing
             stage = partial(cost, smoothing), found.numbers, steps, enough
             # Where poles meet, the curvature is too uneven to be learnt afresh.
