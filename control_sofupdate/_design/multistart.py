@@ -5,6 +5,7 @@ Every constant here affects effort or precision only.
 
 import contextlib
 import functools
+import itertools
 import math
 from dataclasses import replace
 
@@ -24,8 +25,9 @@ from .._tuning.search import Descent
 from .polish import ROUGH_STAGE, descend, final_design, with_tie_break
 from .result import SOFDesign
 
-# Random starts have these loop gains, in turn.
-_SPREADS = (0.1, 1.0, 10.0, 0.01)
+# Random starts have these loop gains in turn, each at this share of the way from the
+# plant's usual frequencies to its highest.
+_SPREADS = ((0.1, 0.0), (1.0, 0.5), (10.0, 0.25), (1.0, 1.0))
 # The start with no feedback has this much, which parts the plant's repeated poles.
 _NUDGE = 1e-3
 # If no start reaches the limits, up to this many further rounds of them are tried.
@@ -73,7 +75,7 @@ class Multistart:
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             own = feedback.controller.starts(feedback) or projected_gains(feedback)
         own = [np.where(search.free, X, centre) for X in own if np.isfinite(X).all()]
-        return [*own, search.jitter(centre, _NUDGE, rng)]
+        return [*own, search.jitter(centre, rng, _NUDGE)]
 
     def run(
         self,
@@ -89,9 +91,9 @@ class Multistart:
         solve = functools.partial(_solve, with_tie_break(problem))
         base = search.first.numbers if self.warm else search.scale.centre
         starts = [base] if self.warm else self._first_starts(rng)
-        for round_ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
-            spreads = np.resize(np.roll(_SPREADS, -round_ * count), count)
-            starts += [search.jitter(base, size, rng) for size in spreads]
+        spreads = itertools.cycle(_SPREADS)
+        for _ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
+            starts += [search.jitter(base, rng, *next(spreads)) for _ in range(count)]
             if design := sweep(
                 solve,
                 starts,

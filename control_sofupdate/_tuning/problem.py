@@ -113,10 +113,8 @@ class Problem:
         It is infinite on the boundary, so it is the barrier of stability too. Speed
         grows at most as the gain does, and the gain counts twice.
         """
-        search, scale = self.search, self.search.scale
-        gain = (X - scale.centre) / scale.units
-        square = 1 + float(np.vdot(gain, gain))
-        value, gradient = math.log(square), 2 * gain / scale.units / square
+        search = self.search
+        value, gradient = search.scale.log_gain(X)
         if not search.first.has_matrices:
             return value, gradient
         slowness, slope = search.slowness(X, SMOOTHING[0])
@@ -306,7 +304,7 @@ class Problem:
     def _rescaled(
         self, cost: Cost, X: Array, evaluations: int, tolerance: float
     ) -> Descent:
-        """Descend in the objective's metric, and renew that as the numbers move."""
+        """Descend in the objective's metric or the loop's units, and renew them."""
         found = Descent(X, math.inf, True)
         for share in _ROUNDS:
             inverse, before = self._inverse_metric(found.numbers), found.cost
@@ -319,7 +317,8 @@ class Problem:
                 inverse=inverse,
             )
             settled = found.finished and before - found.cost <= tolerance / _FINER
-            if inverse is None or settled or found.cost == -math.inf:
+            spent = inverse is None and not found.finished
+            if spent or settled or found.cost == -math.inf:
                 break
         return found
 

@@ -42,7 +42,7 @@ def repair(
         nearest = max([X, *map(search.clipped, starts)], key=degree)
         starts = [X] if nearest is X else [X, nearest]
         best, reached = None, least
-        for start in starts + [search.jitter(X, r, rng) for r in restarts]:
+        for start in starts + [search.jitter(X, rng, r) for r in restarts]:
             gain = search.stabilise(start, PAST_THE_AIM * aim, evaluations)
             if holds(gain, reached):
                 best, reached = gain, degree(gain)

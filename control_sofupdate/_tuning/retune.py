@@ -48,7 +48,7 @@ def first_numbers(
     aims = repair.AIM * nominal, repair.LEAST * nominal
     repaired = repair.repair(problem, starts[0], starts[1:], *aims, generator)
     base = starts[0] if repaired is None else repaired
-    restarts = (search.jitter(base, size, generator) for size in _RESTARTS)
+    restarts = (search.jitter(base, generator, size) for size in _RESTARTS)
     tried = []
     for start in itertools.chain([base], starts[1:], restarts):
         tried.append(problem.reach(start))

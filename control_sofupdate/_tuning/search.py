@@ -5,7 +5,7 @@ Every constant here affects effort only. Callers check the numbers that they tak
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -31,9 +31,10 @@ _FIRST_STEP = 0.1
 _SLOWEST = 1e-3
 # `stabilise` takes its shift back in this many rounds. It starts this share of the rate
 # and of the degree beyond the worst pole, and ends a round at this tolerance.
-_ROUNDS, _GAP, _ROUND_TOLERANCE = 12, 0.1, 1e-4
-# Its smoothing, in the rounds and in the quick descents before and after them.
-_SMOOTH, _SHARP = 1.0, 1e-3
+_ROUNDS, _GAP, _ROUND_TOLERANCE = 10, 0.1, 1e-4
+# Its smoothing in the first and the last round, and in the others. Each round gets this
+# part of the evaluations.
+_SHARP, _SMOOTH, _ROUND_EFFORT = 1e-3, 1.0, 6
 
 
 class Descent(NamedTuple):
@@ -90,9 +91,15 @@ class Search:
         """Return the nearest numbers within the bounds."""
         return np.clip(X, *self.bounds) if self.bounds else X
 
-    def jitter(self, X: Array, size: float, rng: np.random.Generator) -> Array:
-        """Return X with its free numbers moved at random, by a loop gain of `size`."""
-        noise = size * self.scale.units * rng.standard_normal(X.shape)
+    def jitter(
+        self, X: Array, rng: np.random.Generator, size: float, height: float = 0.0
+    ) -> Array:
+        """Return X with its free numbers moved at random, by a loop gain of `size`.
+
+        That is at the plant's usual frequencies, or for a `height` of 1 at its highest.
+        """
+        units = self.scale.units ** (1 - height) * self.scale.top_units**height
+        noise = size * units * rng.standard_normal(X.shape)
         return self._reflected(np.where(self.free, X + noise, X))[0]
 
     def _reflected(self, X: Array) -> tuple[Array, Array | float]:
@@ -193,37 +200,40 @@ class Search:
     def stabilise(self, X: Array, degree: float, evaluations: int) -> Array:
         """Search from X for numbers with this degree, and return the best ones seen.
 
-        Each round shifts the poles until they are just stable, and speeds them up. A
-        cost that is nearly the degree itself is quick, but stalls where poles meet. So
-        a smooth one takes over, with the shift taken back step by step.
+        Each round shifts the poles until they are just stable, and speeds them up; then
+        the shift is taken back in part. A cost that is nearly the degree itself is
+        quick, but stalls where poles meet, so a smooth one takes over. An objective on
+        the states is the best such cost, since it sees more than the poles.
         """
 
         def cost(smoothing: float, origin: float, X: Array) -> tuple[float, Array]:
             if self.degree(X) >= degree:
                 return -math.inf, X
-            return self.slowness(X, smoothing, origin)
+            if smoothing == _SHARP or not own:
+                return self.slowness(X, smoothing, origin)
+            A, factor = plant.timebase.shifted(plant.A, origin)
+            shifted = replace(plant, A=A, B=factor * plant.B)
+            return own.cost(replace(self.first, given=shifted, numbers=X))
 
-        def step(X: Array, smoothing: float, gap: float, steps: int) -> Array:
-            now = self.degree(X)
+        if not self.first.has_matrices or (now := self.degree(X)) == -math.inf:
+            return X
+        plant, own = self.first.whole, self.first.goal.objective
+        alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None
+        own = own if alone and own and own.smooth and own.needs_states else None
+        best, reached, gap = X, now, _GAP * self.scale.rate
+        steps = evaluations // _ROUND_EFFORT
+        for smoothing in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
+            if reached >= degree:
+                break
             origin = now - gap - _GAP * abs(now)
             shifted = partial(cost, smoothing, origin)
-            return self.descend(shifted, X, steps, _ROUND_TOLERANCE, origin=origin)[0]
-
-        if not self.first.has_matrices or self.degree(X) == -math.inf:
-            return X
-        gap, steps = _GAP * self.scale.rate, max(5, evaluations // (2 * _ROUNDS))
-        best = X = step(X, _SHARP, gap, evaluations // 3)
-        reached = now = self.degree(X)
-        for _ in range(_ROUNDS):
-            if reached >= degree:
-                return best
-            X = step(X, _SMOOTH, gap, steps)
+            X = self.descend(shifted, X, steps, _ROUND_TOLERANCE, origin=origin).numbers
             before, now = now, self.degree(X)
             # A round that gained little stood too far off.
             gap /= 2 if now > before + gap else 4
             if now > reached:
                 best, reached = X, now
-        return max(best, step(best, _SHARP, gap, evaluations // 6), key=self.degree)
+        return best
 
 
 def evaluate(cost: Cost, X: Array) -> tuple[float, Array]:

@@ -3,16 +3,16 @@
 import control as ct
 import numpy as np
 import pytest
-from control_sofupdate._tuning.abscissa import abscissa
-from control_sofupdate._tuning.hinf import HInfinity
 from numpy.testing import assert_allclose, assert_array_equal
 from support import finite_differences, loop_degree, lq_cost, random_loop
 
 import control_sofupdate as sof
-from control_sofupdate._model.generalised import GeneralisedPlant
+from control_sofupdate._arguments.feedback import as_feedback
+from control_sofupdate._model.goal import Goal
 from control_sofupdate._model.loop import Loop
 from control_sofupdate._realisation.validate import as_plant
-from control_sofupdate._requirements.lq import QuadraticCost, log_quadratic_cost
+from control_sofupdate._requirements.hinf import HInfinity
+from control_sofupdate._requirements.lq import QuadraticCost
 
 each_timebase = pytest.mark.parametrize("dt", [0, 0.1])
 Q, R = np.diag([1.0, 2, 3, 4, 5]), np.diag([2.0, 7])
@@ -27,11 +27,10 @@ def test_gradients(dt, feedthrough):
     assert cost.value == pytest.approx(lq_cost(plant, F, Q, R))
     expected = finite_differences(lambda F: lq_cost(plant, F, Q, R), F)
     assert_allclose(cost.gradient, expected, rtol=1e-5)
-    expected = finite_differences(lambda F: -loop_degree(plant, F), F)
-    assert_allclose(abscissa(loop)[1], expected, rtol=1e-5)
-    shifted = log_quadratic_cost(Q, R, -0.2)
-    expected = finite_differences(lambda F: shifted(Loop(loop.plant, F))[0], F)
-    assert_allclose(shifted(loop)[1], expected, rtol=1e-5)
+    expected = finite_differences(lambda F: -np.log(loop_degree(plant, F)), F)
+    assert_allclose(loop.slowness(0)[1], expected, rtol=1e-5)
+    expected = finite_differences(lambda F: Loop(loop.plant, F).slowness(1, -0.2)[0], F)
+    assert_allclose(loop.slowness(1, -0.2)[1], expected, rtol=1e-5)
 
 
 @each_timebase
@@ -65,8 +64,8 @@ def hinf_norm(P, F):
 @each_timebase
 def test_hinf_cost_and_gradient(dt):
     P, F = generalised(np.random.default_rng(0), dt)
-    split = GeneralisedPlant(as_plant(P), 3, 2)
-    value, gradient = HInfinity(split).cost(Loop(split.controlled, F))
+    feedback = as_feedback(as_plant(P), F, 1, goal=Goal(ports=(3, 2)))
+    value, gradient = HInfinity().cost(feedback)
     assert np.exp(value) == pytest.approx(hinf_norm(P, F))
     expected = finite_differences(lambda F: np.log(hinf_norm(P, F)), F, 1e-5)
     assert_allclose(gradient, expected, rtol=1e-3)

@@ -13,12 +13,13 @@ from support import (
 )
 
 import control_sofupdate as sof
+from control_sofupdate._arguments.feedback import as_feedback
 from control_sofupdate._model.feedback import Feedback
-from control_sofupdate._model.goal import Goal, HardLimits
+from control_sofupdate._model.goal import Goal
 from control_sofupdate._realisation.validate import as_plant
-from control_sofupdate._tuning.goals import problem_for
+from control_sofupdate._requirements import NAMED, Damping, Degree
 from control_sofupdate._tuning.problem import Problem
-from control_sofupdate._tuning.search import GainSearch
+from control_sofupdate._tuning.search import Search
 from control_sofupdate._update.match import distance
 from control_sofupdate._update.nominal import Nominal
 
@@ -30,6 +31,10 @@ FORMS = [
     C.stabiliser(3, 0.4),
     C.observer_based(),
 ]
+
+
+def problem_for(feedbacks):
+    return Problem.of(feedbacks, feedbacks[0].goal.objective)
 
 
 def tuned(form, dt, objective, **options):
@@ -47,14 +52,14 @@ def tuned(form, dt, objective, **options):
         Cy[0] -= steady * (Cy[0] @ steady) / (steady @ steady)
         plant, options = ct.ss(A, B, Cy, D, dt), {"nmeas": 2, "ncon": 2}
     whole = as_plant(plant)
-    goal = Goal(objective, ports=(2, 2) if options else None)
+    goal = Goal(NAMED[objective](), ports=(2, 2) if options else None)
     controller = form.controller(goal.controlled(whole), None, -1)
     shape = controller.augment(goal.controlled(whole)).gain_shape
     feedback = Feedback(whole, controller, np.zeros(shape), goal)
-    problem = problem_for([feedback]).with_degree(0.02)
-    F = problem.reach(problem.search.jitter(feedback.F, 0.3, rng))
+    problem = problem_for([feedback]).including(Degree(0.02))
+    F = problem.reach(problem.search.jitter(feedback.F, rng, 0.3))
     assert problem.holds(F)
-    return feedback.with_gain(F)
+    return feedback.with_numbers(F)
 
 
 def check(problem, F, **options):
@@ -79,31 +84,27 @@ def test_the_barrier_over_two_plants(form, dt):
     one = tuned(form, dt, "damping")
     other = one.on(replace(one.whole, B=1.001 * one.whole.B))
     problem = problem_for([one, other])
-    least_degree, least = problem.margins(one.F)
-    limits = HardLimits(0.7 * least_degree, 0.9 * least)
-    problem = replace(problem, limits=limits, thrift=0.1)
-    check(problem, one.F, softness=0.1, guard=0.2)
+    degree, damping = (problem.attained(kind(), one.F) for kind in (Degree, Damping))
+    problem = problem.including(Degree(0.7 * degree), Damping(0.9 * damping))
+    check(replace(problem, tie_weight=0.1), one.F, smoothing=0.1, barrier_weight=0.2)
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])
 @pytest.mark.parametrize("form", FORMS[:4], ids=repr)
 def test_the_distance_of_match(form, dt):
     old = tuned(form, dt, "lq")
-    objective = distance(
-        Nominal.checked(old), old.on(replace(old.whole, B=1.02 * old.whole.B))
-    )
-    check(Problem((objective,), None, HardLimits()), old.F)
+    new = old.on(replace(old.whole, B=1.02 * old.whole.B))
+    check(Problem.of([new], distance(Nominal.checked(old), new)), old.F)
 
 
 def test_bounds_fold_any_gain_inside():
     low, high = np.array([[-1, 2, 0, -np.inf]]), np.array([[1, 2, np.inf, np.inf]])
-    search = GainSearch(
-        (as_plant(ct.ss(-1, 1, np.ones((4, 1)), 0)),), None, (low, high)
-    )
+    plant = as_plant(ct.ss(-1, 1, np.ones((4, 1)), 0))
+    search = Search((as_feedback(plant, np.zeros((1, 4)), 1),), (low, high))
 
     def cost(F):
         assert ((low <= F) & (high >= F)).all()
         return np.sum((F + 30) ** 2), 2 * (F + 30)
 
     found = search.descend(cost, np.array([[0.0, 2, 50, 0]]), 500)
-    assert_allclose(found.F, [[-1, 2, 0, -30]], atol=1e-4)
+    assert_allclose(found.numbers, [[-1, 2, 0, -30]], atol=1e-4)
