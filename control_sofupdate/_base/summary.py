@@ -60,8 +60,8 @@ def format_pole(pole: complex) -> str:
 
 def describe(parameters: Mapping[str, Array]) -> str:
     """Write named matrices on one line: small ones in full, others by shape."""
-
-    hidden = ["numerators"] if "ki" in parameters else []  # They would say it twice.
+    # Beside a PID's terms, the numbers that they are read from would say it twice.
+    shown = [name for name in ("kp", "ki", "kd") if name in parameters] or parameters
 
     def written(value: Array) -> str:
         diagonal = np.diag(value)
@@ -74,8 +74,4 @@ def describe(parameters: Mapping[str, Array]) -> str:
         rows = "; ".join(" ".join(f"{x:.4g}" for x in row) for row in value)
         return rows if value.size == 1 else f"[{rows}]"
 
-    return ", ".join(
-        f"{name} {written(value)}"
-        for name, value in parameters.items()
-        if name not in hidden
-    )
+    return ", ".join(f"{name} {written(parameters[name])}" for name in shown)

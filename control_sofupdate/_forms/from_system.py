@@ -3,10 +3,14 @@
 Its poles stay, so that an integrator or a notch remains one. A state-space system moves
 its C and D. A transfer function moves the coefficients of its numerators that are not
 zero, so that a washout remains one too.
+
+It is read as a PID only if it is one for all of those numbers. The reading rests on its
+poles, which every stored controller holds.
 """
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import control as ct
 import numpy as np
@@ -20,30 +24,111 @@ from .._numerics.timebase import Timebase, as_timebase
 from .._realisation.transfer import realise
 from .._realisation.validate import as_plant, require_timebase, signal_names
 from .filter_bank import on_bank, side_by_side
+from .pid import NAMES, MaybePID, Terms, terms_of
 
-_PID_TERMS = 3  # The most coefficients in a PID's numerator, or in its denominator.
+# Soundness, all. A pole is an integrator if a change of this share in each coefficient
+# of a denominator, or in each entry of A, makes it one. Smaller is safer.
+_ROUNDED_DENOMINATOR, _ROUNDED_MATRIX = 8 * EPS, 64 * EPS
+# A filter must stand this many times further from being a second integrator.
+_APART = 1e3
+# A PD's kp or kd counts as zero under this share of the gain at high frequency.
+_NEGLIGIBLE = 1e-9
+
+#: The T of an entry, and its numerator as `Terms.over` takes it.
+Entry = tuple[float, Array]
 
 
-class FromStateSpace(Controller):
+class Given(MaybePID):
+    """A user's system, which is a PID if each of its entries is one."""
+
+    def _entry(self, whole: System, p: int, i: int, j: int) -> Entry | None:
+        raise NotImplementedError
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        assert self.fixed
+        assert self.positions is not None
+        whole, (m, columns) = self.fixed.whole, self.positions.shape
+        p = len(self.derivatives) or whole.B.shape[1] - self.fixed.ncon
+        times, numerators = np.zeros((m, p)), np.zeros((3, m, p, columns))
+        for i, j in np.ndindex(m, p):
+            if (entry := self._entry(whole, p, i, j)) is None:
+                return None
+            times[i, j], numerators[:, i, j] = entry
+        # With a filter and no integrator, only the numbers tell a PD from a lag.
+        doubtful = times[~numerators[0].any(axis=2)].any()
+        if doubtful and not self.details.get("lead"):
+            return None
+        return Terms.over(numerators, times, whole.timebase)
+
+
+class FromStateSpace(Given):
     kind, state_blocks = "state_space", "C"
 
+    def _entry(self, whole: System, p: int, i: int, j: int) -> Entry | None:
+        """Find T with A (T A + 1) b = 0, where A and the input's column b are in d."""
+        period = whole.timebase.period
+        A, B = whole.centred().A / period, whole.B[:, :p] / period
+        b, rate, time = B[:, j], 0.0, 0.0
+        Ab, sizes = A @ b, _ROUNDED_MATRIX * abs(B).max(axis=1)
+        error = abs(A) @ sizes + whole.timebase.discrete / period * sizes
+        if (abs(Ab) > error).any():
+            rate = -(Ab @ A @ Ab) / (Ab @ Ab)
+            error += abs(rate) * sizes
+            second = abs(A) @ error + abs(rate) * error
+            apart = (abs(rate * Ab) > _APART * second).any()
+            if not apart or (abs(A @ Ab + rate * Ab) > second).any():
+                return None
+            time = 1 / rate
+        integrates = (abs(Ab + rate * b) > error).any() if rate else True
+        states = [integrates * (b + time * Ab), time * b, 0 * b]
+        return time, np.hstack([states, np.outer([0, 1, time], np.eye(p)[j])])
 
-class FromTransferFunction(Controller):
+
+class FromTransferFunction(Given):
     kind, realised = "transfer_function", True
 
-    def parameters(self, numbers: Array) -> dict[str, Array]:
-        named = super().parameters(numbers)
-        if self.details.get("pid") is not None:
-            # The numerator over c is (kd + kp Tf) s^2 + (kp + ki Tf) s + ki.
-            c, lag = self.details["pid"]
-            terms = (
-                np.moveaxis(named["numerators"].reshape(*c.shape, -1), 2, 0)[::-1] / c
-            )
-            ki, first, second = np.pad(terms, ((0, 3 - len(terms)), (0, 0), (0, 0)))
-            named |= {"kp": first - lag * ki, "ki": ki}
-            if len(terms) == 3 or lag.any():
-                named["kd"] = second - lag * named["kp"]
-        return named
+    def _entry(self, whole: System, p: int, i: int, j: int) -> Entry | None:
+        """Write the denominator as c d (T d + 1), with a factor d added if need be."""
+        assert self.positions is not None
+        used = (self.positions[i] >= 0).reshape(p, -1)
+        weights, powers = np.zeros((len(NAMES), *used.shape)), used[j, ::-1]
+        if not powers.any():
+            return 0.0, weights.reshape(len(NAMES), -1)
+        den = np.asarray(self.details["denominators"][i][j], float)[::-1]
+        count = len(np.trim_zeros(powers, "b"))
+        if max(len(den), count) > len(NAMES):
+            return None
+        # The columns are 1, s and s^2, or 1, z and z^2, in powers of d.
+        discrete, h = whole.timebase.discrete, whole.timebase.period
+        in_d = (
+            np.array([[1, 1, 1], [0, h, 2 * h], [0, 0, h * h]])
+            if discrete
+            else np.eye(3)
+        )
+        low, c, high = in_d[:, : len(den)] @ den
+        size = abs(den).sum() if discrete else c * c / abs(high) if high else 0.0
+        if abs(low) > _ROUNDED_DENOMINATOR * size:
+            if max(len(den), count) == len(NAMES):
+                return None
+            in_d, c, high = np.roll(in_d, 1, axis=0), low, c
+        elif c * c <= _APART * _ROUNDED_DENOMINATOR * size * abs(high):
+            return None
+        weights[:, j, ::-1][:, :count] = in_d[:, :count] / c
+        return high / c, weights.reshape(len(NAMES), -1)
+
+
+def _leads(terms: Terms | None, gain: Array) -> bool:
+    """Tell whether each entry with a filter and no integrator is a PD, and no lag."""
+    if terms is None or "kd" not in terms.weights:
+        return False
+    named, pd = terms.of(gain), terms.times != 0
+    if "ki" in named:
+        pd &= ~terms.weights["ki"].any(axis=2)
+    kp, times = named["kp"][pd], terms.times[pd]
+    fast = named["kd"][pd] / times
+    absent = abs(fast) <= _NEGLIGIBLE * abs(kp).max(initial=0)
+    return bool((absent | (times > 0) & (kp * fast > _NEGLIGIBLE * fast**2)).all())
 
 
 def as_controller(
@@ -62,7 +147,10 @@ def as_controller(
     )
     controller, gain = build(K, plant, sign, name)
     names = {kind: v for kind, v in signal_names(K).items() if kind != "states"}
-    controller = replace(controller, details=controller.details | {"names": names})
+    details = controller.details | {"names": names}
+    # Settled once, so that a PD stays one wherever its numbers move.
+    lead = _leads(terms_of(replace(controller, details=details | {"lead": True})), gain)
+    controller = replace(controller, details=details | {"lead": lead})
     return controller, controller.from_user(gain)
 
 
@@ -122,25 +210,12 @@ def _from_transfer_function(
     found = on_bank(
         FromTransferFunction, plant, sign, bank, signals.reshape(m, -1), after
     )
-    pid = None if plant.timebase.discrete else _pid_terms(numerators, denominators)
     return replace(
         found,
         blocks={"numerators": (0, m, 0, p * length)},
         derivatives=orders if any(orders) else (),
-        details={"denominators": denominators.tolist(), "pid": pid},
+        details={"denominators": denominators.tolist()},
     ), numerators.reshape(m, -1)
-
-
-def _pid_terms(numerators: Array, denominators: Array) -> Array | None:
-    """Return (c, Tf) of each entry, if every denominator is c s (Tf s + 1)."""
-    terms = np.zeros((2, *denominators.shape))
-    for (i, j), den in np.ndenumerate(denominators):
-        if not numerators[i, j].any():
-            den = np.array([1.0, 0.0])
-        if not (2 <= len(den) <= _PID_TERMS and den[-2] and not den[-1]):
-            return None
-        terms[:, i, j] = den[-2], (len(den) == _PID_TERMS) * den[0] / den[-2]
-    return terms if numerators.shape[2] <= _PID_TERMS else None
 
 
 def _cost(bank: System) -> tuple[int, int]:

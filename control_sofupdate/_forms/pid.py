@@ -1,22 +1,104 @@
-"""The PI and the PID."""
+"""The PI and the PID: the forms, and the reading of a user's system as one.
+
+Every PID here is K = kp + ki / d + kd d / (T d + 1). In continuous time d is s, and T
+is the filter time. In discrete time d is (z - 1) / dt, and T is dt / (1 - a) for the
+filter's pole a.
+"""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._base.arrays import Array, as_number
 from .._model.controller import Controller
 from .._model.plant import Plant
+from .._numerics.timebase import Timebase
 from .filter_bank import sampled, with_terms
 from .form import Form
 
+NAMES = "kp", "ki", "kd"
 
-class PI(Controller):
-    kind = "pi"
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The kp, ki and kd of a controller, as linear functions of its gain."""
+
+    #: Of each term that it has: at (i, j, c), the weight of gain[i, c] in its (i, j).
+    weights: dict[str, Array]
+    #: The T of each entry, or 0 if it has no filter.
+    times: Array
+    timebase: Timebase
+
+    @classmethod
+    def over(cls, numerators: Array, times: Array, timebase: Timebase) -> "Terms":
+        """Read entries over d (T d + 1), given the weights of 1, d and d^2 above it."""
+        ki, first, second = numerators
+        kp = first - times[..., None] * ki
+        weights = zip(NAMES, (kp, ki, second - times[..., None] * kp), strict=True)
+        return cls({k: w for k, w in weights if k == "kp" or w.any()}, times, timebase)
+
+    def of(self, gain: Array) -> dict[str, Array]:
+        """Return the terms of a gain, or of a stack of gains."""
+        return {
+            name: (weights * gain[..., None, :]).sum(axis=-1) + 0.0
+            for name, weights in self.weights.items()
+        }
+
+    def formula(self) -> str:
+        """Write the transfer function, with the numbers in it that are not tuned."""
+        variable, parts = "s", ("kp", "ki / s", "kd s / (Tf s + 1)")
+        fixed, name, values = [], "Tf", self.times
+        if self.timebase.discrete:
+            dt = self.timebase.period
+            variable, fixed, name = "z", [f"dt = {dt!r}"], "a"
+            parts = "kp", "ki dt / (z - 1)", "kd (1 - a) (z - 1) / (dt (z - a))"
+            values = 1 - dt / np.where(self.times, self.times, dt)
+        if "kd" in self.weights:
+            values = values if np.ptp(values) else values[:1, :1]
+            rows = "; ".join(" ".join(f"{x + 0:.15g}" for x in row) for row in values)
+            fixed.append(f"{name} = {rows if values.size == 1 else f'[{rows}]'}")
+        used = (part for k, part in zip(NAMES, parts, strict=True) if k in self.weights)
+        return ", ".join([f"K({variable}) = {' + '.join(used)}", *fixed])
+
+
+class MaybePID(Controller):
+    """A controller that may be a PID, whatever its numbers are."""
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """Its reading as a PID, if it has one."""
+        raise NotImplementedError
 
     @property
     def integrates(self) -> bool:
-        return True
+        return self.terms is not None and "ki" in self.terms.weights
+
+    def parameters(self, numbers: Array) -> dict[str, Array]:
+        named = super().parameters(numbers)
+        return named | self.terms.of(self.to_user(numbers)) if self.terms else named
+
+
+def terms_of(controller: Controller) -> Terms | None:
+    """Return any controller's reading as a PID, if it has one."""
+    return controller.terms if isinstance(controller, MaybePID) else None
+
+
+class PI(MaybePID):
+    kind = "pi"
+
+    @cached_property
+    def terms(self) -> Terms:
+        assert self.fixed
+        whole, (_, m, _, p) = self.fixed.whole, self.blocks["kp"]
+        columns = np.eye(len(self.blocks) * p)
+        weights = {
+            name: np.tile(columns[left:right], (m, 1, 1))
+            for name, (_, _, left, right) in self.blocks.items()
+        }
+        rate = -np.diag(whole.centred().A).min(initial=0) / whole.timebase.period
+        return Terms(weights, np.full((m, p), rate and 1 / rate), whole.timebase)
 
 
 class PID(PI):
@@ -81,7 +163,10 @@ def pid(filter_time: float) -> Form:
 
     Notes
     -----
-    The notes of `pi` apply.
+    The notes of `pi` apply. Sampled with period h, and with
+    :math:`a = e^{-h / T_f}`, the form is
+
+    .. math:: K(z) = k_p + k_i \frac{h}{z - 1} + k_d \frac{1 - a}{h} \frac{z - 1}{z - a}
 
     Examples
     --------
