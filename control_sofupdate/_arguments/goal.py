@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, as_matrix, as_number, as_real, as_weight, check_choice
+from .._forms.pid import terms_of
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant
 from .._model.goal import Goal, Limits
@@ -107,6 +108,16 @@ def _as_bounds(bounds: Bounds, feedback: Feedback) -> tuple[Array, Array]:
     sides = np.full((rows, columns), -np.inf), np.full((rows, columns), np.inf)
     named = bounds.items() if isinstance(bounds, Mapping) else [(None, bounds)]
     for key, pair in named:
+        if (
+            key not in blocks
+            and (terms := terms_of(controller))
+            and key in terms.weights
+        ):
+            raise ValueError(
+                f"{key} is read from the system that you gave, so it takes no bounds. "
+                "Tune it in a form: design_sof(sys, initial=K, bounds=..., "
+                "controller=controllers.pid(filter_time)), or controllers.pi()."
+            )
         if key is not None:
             check_choice(key, "parameter in bounds", blocks)
         a, b, c, d = everything if key is None else blocks[key]

@@ -15,6 +15,7 @@ from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.from_system import static_gain
+from .._forms.pid import PI, terms_of
 from .._model.controller import Controller
 from .._model.feedback import Feedback, Tuned
 from .._model.goal import Goal
@@ -85,14 +86,24 @@ def _first_feedback(
     )
     gain = np.zeros(shape)
     if initial is not None:
-        gain = _initial_gain(initial, controller, shape)
+        gain = _initial_gain(initial, controller, plant, shape)
     return Feedback(whole, controller, controller.from_user(gain), goal)
 
 
 def _initial_gain(
-    initial: GainLike, controller: Controller, shape: tuple[int, ...]
+    initial: GainLike, controller: Controller, plant: Plant, shape: tuple[int, ...]
 ) -> Array:
     """Return the tuned numbers of a form, from a result, a system or a matrix."""
+    system = isinstance(initial, ct.LTI) and static_gain(initial) is None
+    if isinstance(controller, PI) and (system or isinstance(initial, Tuned)):
+        tuned = initial._feedback if isinstance(initial, Tuned) else None
+        old = tuned or as_feedback(plant, initial, controller.sign, "initial")
+        terms = terms_of(old.controller)
+        if terms and terms.weights.keys() <= controller.blocks.keys():
+            named = terms.of(old.controller.sign * controller.sign * old.gain)
+            initial = np.hstack(
+                [named.get(k, 0 * named["kp"]) for k in controller.blocks]
+            )
     if isinstance(initial, Tuned):
         old = initial._feedback
         same = old.controller.kind == controller.kind and old.gain.shape == shape
