@@ -163,17 +163,20 @@ class Feedback:
 
     def gain_labels(self) -> Array:
         """Return a name for each tuned number."""
-        labels, plant = np.full(self.gain.shape, "0", object), self.controlled
-        inputs, outputs = plant.labels("inputs"), plant.labels("outputs")
-        blocks = self.controller.blocks or {"F": (0, len(inputs), 0, len(outputs))}
+        labels = np.full(self.gain.shape, "0", object)
+        blocks = self.controller.blocks or {"F": (0, len(labels), 0, len(labels.T))}
         for name, (top, bottom, left, right) in blocks.items():
             block = labels[top:bottom, left:right]
-            signals = block.shape == plant.gain_shape
-            signals &= name not in set(self.controller.state_blocks)
             for i, j in np.ndindex(block.shape):
-                where = f"{inputs[i]}, {outputs[j]}" if signals else f"{i}, {j}"
-                block[i, j] = name if block.size == 1 else f"{name}[{where}]"
+                block[i, j] = self.entry_label(name, block.shape, i, j)
         return labels
+
+    def entry_label(self, name: str, shape: tuple[int, ...], i: int, j: int) -> str:
+        """Return a name for one entry of a parameter."""
+        plant, where = self.controlled, f"{i}, {j}"
+        if shape == plant.gain_shape and name not in set(self.controller.state_blocks):
+            where = f"{plant.labels('inputs')[i]}, {plant.labels('outputs')[j]}"
+        return name if shape == (1, 1) else f"{name}[{where}]"
 
 
 def _augmented(feedback: Feedback) -> System:

@@ -15,6 +15,8 @@ from scipy.io import savemat
 
 from .._base.arrays import Array, check_choice
 from .._base.files import PathLike, replacing
+from .._forms.pid import NAMES, Terms, terms_of
+from .._model.feedback import Feedback
 from .cover import Cover
 from .envelope import StabilityEnvelope
 from .table import GainTable
@@ -55,14 +57,28 @@ def write(
         file.write(content)
 
 
+def pid_columns(feedback: Feedback, rows: Array) -> dict[str, Array]:
+    """Return each entry of kp, ki and kd by its label, if the rows do not hold it."""
+    terms = terms_of(feedback.controller)
+    if terms is None or "kp" in feedback.controller.blocks:
+        return {}
+    return {
+        feedback.entry_label(name, terms.times.shape, i, j): values[:, i, j]
+        for name, values in terms.of(rows).items()
+        for i, j in np.ndindex(terms.times.shape)
+    }
+
+
 def _summary(table: GainTable, envelope: StabilityEnvelope) -> list[str]:
     """Return the law, where the table holds, and what is proved, in lines of text."""
     law = "-K y: negative" if table.feedback.controller.sign < 0 else "+K y: positive"
+    terms = terms_of(table.feedback.controller)
     return [
         f"The law is u = {law} feedback.",
         "Interpolate linearly in each parameter, and only between points that all "
         "have a gain.",
         *repr(envelope).splitlines(),
+        *([f"Each entry of the controller is {terms.formula()}"] if terms else []),
     ]
 
 
@@ -79,6 +95,8 @@ def _mat(table: GainTable, rows: Array, summary: list[str]) -> bytes:
         "sign": float(feedback.controller.sign),
         "summary": "\n".join(summary),
     }
+    if terms := terms_of(feedback.controller):
+        variables |= terms.of(rows.reshape(grid.known.shape + rows.shape[1:]))
     savemat(file, variables)
     return file.getvalue()
 
@@ -87,12 +105,16 @@ def _csv(table: GainTable, rows: Array) -> bytes:
     grid, text = table.grid, io.StringIO()
     writer = csv.writer(text)
     names = [*grid.names, *table.feedback.gain_labels().ravel()]
+    added = pid_columns(table.feedback, rows)
+    # A parameter that is called "kp" keeps its column's name to itself.
+    names += ["pid_" * (name in grid.names) + name for name in added]
+    rows = np.column_stack([rows.reshape(len(rows), -1), *added.values()])
     writer.writerow(
         "'" * name.lstrip(" ").startswith(_FORMULA) + name for name in names
     )
     for index, row in zip(np.ndindex(grid.known.shape), rows, strict=True):
         if grid.known[index]:
-            writer.writerow(grid.values(index) + row.ravel().tolist())
+            writer.writerow(grid.values(index) + row.tolist())
     return text.getvalue().encode("utf-8")
 
 
@@ -108,7 +130,7 @@ def _csv_metadata(name: str, table: GainTable, summary: list[str]) -> bytes:
 def _c_comment(lines: list[str]) -> str:
     """Write text that can neither end a comment nor continue one of its lines."""
     wrapped = (part for line in lines for part in textwrap.wrap(line, _COMMENT_WIDTH))
-    return "\n".join(" * " + re.sub(r"[^ -~]|[*/?\\]", "_", line) for line in wrapped)
+    return "\n".join(" * " + re.sub(r"[^ -~]|[*?\\]", "_", line) for line in wrapped)
 
 
 def _c_string(text: str) -> str:
@@ -118,6 +140,17 @@ def _c_string(text: str) -> str:
 
 def _c_list(rows: Iterable[Iterable[object]]) -> str:
     return ",\n".join("    " + ", ".join(map(str, row)) for row in rows)
+
+
+def _c_pid(terms: Terms) -> dict[str, object]:
+    """Return what the header's look-up of kp, ki and kd needs."""
+    m, p, columns = terms.weights["kp"].shape
+    shares = [
+        (f"{{{NAMES.index(name)}", i * p + j, i * columns + c, f"{weights[i, j, c]}}}")
+        for name, weights in terms.weights.items()
+        for i, j, c in np.argwhere(weights)
+    ]
+    return {"outputs": m, "inputs": p, "shares": _c_list(shares)}
 
 
 def _header(
@@ -132,7 +165,11 @@ def _header(
     )
     boxes = cover.parts[proved][np.argsort(owners.ravel(), kind="stable")]
     template = files(__package__).joinpath("schedule.h.in").read_text(encoding="ascii")
-    return Template(template).substitute(
+    terms = terms_of(feedback.controller)
+    # The part between these marks is for a PID alone.
+    start, pid, end = template.split("@pid\n")
+    return Template(start + pid * bool(terms) + end).substitute(
+        _c_pid(terms) if terms else {},
         name=prefix,
         NAME=prefix.upper(),
         summary=_c_comment(summary),

@@ -13,6 +13,7 @@ from .._base.axes import plot_options
 from .._base.errors import StabilityWarning, warn
 from .._base.files import PathLike
 from .._base.summary import Result
+from .._forms.pid import terms_of
 from .._model.feedback import Feedback
 from . import export, plots, stored
 from .envelope import StabilityEnvelope, slice_at
@@ -174,7 +175,7 @@ class GainSchedule(Result):
     def plot(
         self, ax: Axes | None = None, *, at: Mapping[str, float] | None = None
     ) -> ct.ControlPlot:
-        """Plot each tuned number against one parameter.
+        """Plot each tuned number against one parameter; for a PID, kp, ki and kd.
 
         Parameters
         ----------
@@ -199,12 +200,15 @@ class GainSchedule(Result):
             np.array([held[k]]) if k in held else axis
             for k, axis in enumerate(grid.axes)
         ]
-        rows = grid.resampled(self._rows, axes)[0]
-        labels = self._table.feedback.gain_labels()
+        feedback = self._table.feedback
+        columns = export.pid_columns(feedback, self._rows) or {
+            label: self._rows[:, i, j]
+            for (i, j), label in np.ndenumerate(feedback.gain_labels())
+        }
         curves = {
-            label: rows[:, i, j]
-            for (i, j), label in np.ndenumerate(labels)
-            if np.nan_to_num(self._rows[:, i, j]).any()
+            label: grid.resampled(column[:, None, None], axes)[0].ravel()
+            for label, column in columns.items()
+            if np.nan_to_num(column).any()
         }
         return plots.gains(ax, grid, held, curves)
 
@@ -257,6 +261,11 @@ class GainSchedule(Result):
         The numbers are those that calling the schedule gives. For a controller with
         states they are its parameters, and its filters are yours to implement. Put the
         gains before the integrators, as `system` does.
+
+        For a PID, the summary states the formula, with its filter and its sampling
+        period. Its kp, ki and kd are variables in ``.mat`` and columns in ``.csv``, and
+        the header has ``sof_pid(point, kp, ki, kd, clamp)``. Use those: for a PID that
+        you gave as a system, ``gains`` and ``sof_gain`` hold other numbers.
         """
         export.write(path, self._table, self._rows, self.envelope, prefix)
 
@@ -272,6 +281,9 @@ class GainSchedule(Result):
         shape = " x ".join(map(str, self._rows.shape[1:]))
         gains = f"{grid.known.sum()} points by {self.method!r}, each {shape} ({kind})"
         shown = [row for row in rows[1:] if row[1] != "0%"]
+        controller = self._table.feedback.controller
+        if (terms := terms_of(controller)) and "kp" not in controller.blocks:
+            shown.insert(0, ("parameters", terms.formula()))
         return headline.replace("Stability envelope", "Gain schedule"), [
             ("gains", gains),
             *shown,
