@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -80,11 +79,6 @@ class StabilityEnvelope(Result):
         if (cover.sides <= 0).any():  # However little that is, it is not all proved.
             proved = min(proved, 1 - EPS)
         return cls(proved, unstable, undecided, grid, cover, limits, witness, notes)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # The shares are derived again, since they may be an earlier release's.
-        parts = ("_grid", "_cover", "_limits", "_witness", "_notes")
-        vars(self).update(vars(self._of(*(state[name] for name in parts))))
 
     @property
     def witness(self) -> dict[str, float] | None:

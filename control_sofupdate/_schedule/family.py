@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -127,17 +126,6 @@ class PlantFamily:
                 "unlike both. Proofs are about such interpolated plants. control.ss of "
                 "a transfer function, minreal and balred each choose coordinates anew. "
                 "If the states do keep their meaning, add plants in between."
-            )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release kept a function's plants at the cells' centres alone.
-        centres = state.pop("_centres", ())
-        vars(self).update(state)
-        if centres:
-            points = np.array([point for point, _ in centres])
-            plants = np.array([plant.packed for _, plant in centres])
-            self._samples = Samples(
-                self._grid, self._table, points, plants, self._first
             )
 
     @classmethod

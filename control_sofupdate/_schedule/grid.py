@@ -5,7 +5,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -34,10 +34,6 @@ class ParameterGrid:
         self._lists = [axis.tolist() for axis in self.axes]
         self._strides = [math.prod(known.shape[k + 1 :]) for k in range(known.ndim)]
         self._flat_known = known.ravel().tolist()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # What was derived is derived again, since its form may be another release's.
-        ParameterGrid.__init__(self, state["names"], state["axes"], state["known"])
 
     @cached_property
     def _known_faces(self) -> Array:

@@ -2,10 +2,8 @@
 
 import itertools
 import json
-import pickle
 import shutil
 import subprocess
-from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -52,17 +50,6 @@ def test_an_edge_that_cannot_be_held_is_reported(reversing, tmp_path):
         proved = [p for p in np.linspace(1, 2, 201) if envelope.contains(p=p, q=0)]
         assert 20 < len(proved) < 200
         assert all(1 + family(p=p, q=0).B * schedule(p=p, q=0) < 0 for p in proved)
-
-
-def test_a_pickled_proof_of_whole_cells_alone_is_not_complete(reversing):
-    """The last release proved no edge among holes, and called that 100%."""
-    envelope = reversing[1].envelope
-    cells = envelope._cover._make(
-        part[envelope._cover.volumes > 0] for part in envelope._cover
-    )
-    opened = pickle.loads(pickle.dumps(replace(envelope, proved=1.0, _cover=cells)))
-    assert 0.999 < opened.proved < 1
-    assert "among holes" in str(opened)
 
 
 def test_a_point_between_holes_is_judged():
