@@ -1,6 +1,5 @@
 """The region put to the test: random changes in each cell, against the true poles."""
 
-import functools
 from dataclasses import dataclass
 
 import control as ct
@@ -10,7 +9,6 @@ from matplotlib.axes import Axes
 from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.summary import Result
-from .._base.sweep import Failure, Workers, sweep
 from .._model.loop import IllPosedError
 from .._stability.verdict import stabilises
 from .._update.projection import Projection
@@ -93,9 +91,10 @@ class RegionSamples(Result):
         )
 
 
-def _share(
+def stable_share(
     projection: Projection, chart: Chart, draws: int, cell: tuple[float, float, int]
 ) -> float:
+    """Return the share of a cell's draws whose updated loop is stable."""
     size, theta, seed = cell
     rng, stable = np.random.default_rng(seed), 0
     for _ in range(draws):
@@ -105,40 +104,3 @@ def _share(
         except IllPosedError:
             continue
     return stable / draws
-
-
-def sample_region(
-    projection: Projection,
-    chart: Chart,
-    rho: float,
-    beta: float,
-    proved: bool,
-    cells: int,
-    draws: int,
-    rng: np.random.Generator,
-    workers: Workers,
-    progress: bool | None,
-) -> RegionSamples:
-    """Sample a grid of `cells` by `cells` centres."""
-    tau = (np.arange(cells) + 0.5) / cells
-    theta = tau.copy() if chart.only_theta is None else np.array([chart.only_theta])
-    sizes = rho * geometry.to_length(tau)
-    items = [(size, t, int(rng.integers(2**63))) for t in theta for size in sizes]
-
-    def collect(outcomes: list[float | Failure]) -> RegionSamples:
-        shares = [np.nan if isinstance(o, Failure) else o for o in outcomes]
-        return RegionSamples(
-            tau,
-            theta,
-            np.reshape(shares, (len(theta), cells)),
-            np.outer(geometry.to_length(theta), sizes) < beta,
-            draws,
-            tuple(o.reason for o in outcomes if isinstance(o, Failure)),
-            beta / rho,
-            proved,
-        )
-
-    share = functools.partial(_share, projection, chart, draws)
-    return sweep(
-        share, items, collect, workers=workers, progress=progress, label="Cells"
-    )
