@@ -182,9 +182,10 @@ class PlantFamily:
         check_axes(names, values)
         if tolerance is not None:
             tolerance = as_number(tolerance, "tolerance", positive=True)
-        sampled = Sampler(function, names).sample(values, tolerance)
+        samples = Sampler(function, names).sample(values, tolerance)
         family = cls.__new__(cls)
-        family._grid, family._first, family._table, samples = sampled
+        family._grid, family._table = samples.grid, samples.table
+        family._first = samples.like
         family._error = float(samples.errors.max())
         # A function that knows only the grid's points is as good as a list.
         family._samples = samples if samples.found.any() else None

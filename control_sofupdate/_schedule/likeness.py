@@ -35,9 +35,6 @@ class Response(NamedTuple):
     #: The relative change of either that the noise in A explains.
     noise: Array
 
-    def of(self, rows: Array) -> "Response":
-        return Response(*(part[rows] for part in self))
-
 
 class Yardstick:
     """Compares plants of one family, which are stacked as `System.packed`."""

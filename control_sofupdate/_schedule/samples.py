@@ -59,7 +59,7 @@ class Samples:
         like: System,
     ) -> None:
         """`table` and `plants` are stacks of `System.packed`, with nan for no plant."""
-        self.grid, self.points = grid, points
+        self.grid, self.table, self.points, self.like = grid, table, points, like
         faces, n = grid.face_at(points), like.states
         low, high = grid.box(faces).swapaxes(0, 1)
         places = (points - low) / np.where(high > low, high - low, 1)

@@ -10,7 +10,7 @@ function can go unseen.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -49,16 +49,6 @@ _STEPS = np.sqrt([5 / 4, 2, 13, 29, 7]) % 1 + [0.5, 0, 0, 0, 0]
 _START = -math.pi / 6
 
 
-class Sampled(NamedTuple):
-    """A function on a grid, and off it."""
-
-    grid: ParameterGrid
-    first: System
-    #: The plant at each point of the grid, as `System.packed`; nan in a hole.
-    table: Array
-    samples: Samples
-
-
 class Sampler:
     """Calls a function once at each point, and checks that its plants are alike."""
 
@@ -90,30 +80,30 @@ class Sampler:
                 stack[row] = plant
         return stack
 
-    def sample(self, axes: list[Array], tolerance: float | None) -> Sampled:
+    def sample(self, axes: list[Array], tolerance: float | None) -> Samples:
         """Refine the axes until the interpolation is within about `tolerance`."""
         narrowest = np.array([np.diff(axis).min() for axis in axes]) / 2**_HALVINGS
         for round_ in range(_ROUNDS + 1):
             grid, table, first = self._on_grid(axes)
             edges = grid.box(grid.faces(1)).mean(axis=1)
             for probes in (edges, _probes(grid, grid.pieces, _PROBES)):
-                sampled = self._with(grid, table, first, probes)
-                finer = _finer(sampled, tolerance or math.inf, narrowest)
+                samples = self._with(grid, table, first, probes)
+                finer = _finer(samples, tolerance or math.inf, narrowest)
                 size = math.prod(map(len, finer))
                 if round_ < _ROUNDS and grid.known.size < size <= _MOST_POINTS:
                     axes = finer
                     break
             else:
                 break
-        off = [sampled.samples.error(face) > TOLERANCE for face in grid.pieces]
+        off = [samples.error(face) > TOLERANCE for face in grid.pieces]
         count = min(_MORE_PROBES, _SPARE_PROBES // max(sum(off), 1))
-        if any(off) and sampled.samples.errors.max() > (tolerance or 0):
+        if any(off) and samples.errors.max() > (tolerance or 0):
             probes = _probes(grid, grid.pieces[off], count)
-            sampled = self._with(grid, table, first, probes)
+            samples = self._with(grid, table, first, probes)
         for face in grid.pieces:
-            if doubt := self._doubt(sampled.samples, face, first):
-                sampled.samples.doubts[tuple(face.tolist())] = doubt
-        return sampled
+            if doubt := self._doubt(samples, face, first):
+                samples.doubts[tuple(face.tolist())] = doubt
+        return samples
 
     def _doubt(self, samples: Samples, face: Array, first: System) -> str:
         """Return why the samples cannot bound a face's error, or "" if they can."""
@@ -151,7 +141,7 @@ class Sampler:
 
     def _with(
         self, grid: ParameterGrid, table: Array, first: System, probes: Array
-    ) -> Sampled:
+    ) -> Samples:
         """Sample more points, and compare all that are off the grid with it."""
         self._call(probes)
         points = np.array(list(self._found))
@@ -171,7 +161,7 @@ class Sampler:
             )
             self._errors.update(zip((keys[row] for row in new), errors, strict=True))
         samples.errors[:] = [self._errors.get(key, 0.0) for key in keys]
-        return Sampled(grid, first, table, samples)
+        return samples
 
 
 def _matrix_errors(n: int, deviations: Array, sizes: Array) -> Array:
@@ -203,15 +193,15 @@ def _probes(grid: ParameterGrid, faces: Array, least: int) -> Array:
     return np.vstack([boxes.mean(axis=1), *others])
 
 
-def _finer(sampled: Sampled, tolerance: float, narrowest: Array) -> list[Array]:
+def _finer(samples: Samples, tolerance: float, narrowest: Array) -> list[Array]:
     """Return the axes, with each interval halved that holds a sample too far off.
 
     The errors along the parameters add up inside a cell, so each gets the tolerance.
     """
-    grid = sampled.grid
-    faces = grid.face_at(sampled.samples.points)
+    grid = samples.grid
+    faces = grid.face_at(samples.points)
     spanned = (faces % 2).sum(axis=1)
-    off = sampled.samples.errors > tolerance * spanned
+    off = samples.errors > tolerance * spanned
     # What an interval at its narrowest leaves, halving the others will not mend.
     sides = np.diff(grid.box(faces), axis=1)[:, 0]
     off &= ((sides == 0) | (sides > math.sqrt(2) * narrowest)).all(axis=1)
