@@ -7,7 +7,6 @@ dict as {"dict": its items}. Nothing is pickled.
 
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -83,21 +82,6 @@ def save(
 
 def load(path: PathLike) -> tuple[str, StabilityEnvelope, GainTable, Failures]:
     """Read what `save` wrote, in this release or an earlier one."""
-    damage = (
-        ValueError,
-        KeyError,
-        TypeError,
-        IndexError,
-        AttributeError,
-        ArithmeticError,
-    )
-    unreadable = (
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-        RecursionError,
-        NotImplementedError,
-    )
     with open(path, "rb") as file:
         try:
             if not zipfile.is_zipfile(file):
@@ -107,7 +91,7 @@ def load(path: PathLike) -> tuple[str, StabilityEnvelope, GainTable, Failures]:
             number = int(arrays["format"])
             if number <= FORMAT:
                 return _parts(_decoded(json.loads(str(arrays["content"])), arrays))
-        except (*damage, *unreadable, OSError) as error:
+        except Exception as error:  # The zip, NumPy and JSON readers raise many kinds.
             raise ValueError(
                 f"{str(path)!r} is not a saved GainSchedule, or is damaged: {error}"
             ) from error
