@@ -97,10 +97,16 @@ def masked_design(Rb: Array, Rc: Array, mask: Array) -> tuple[Array, Array] | No
     return design, inverse
 
 
-def iterate(operator: LinearOperator, rhs: Array) -> Array:
-    """Return the least-squares solution of least norm, by iteration."""
+def iterate(left: Array, right: Array | Sparse, target: Array, free: Array) -> Array:
+    """Solve ``left G right = target`` in least squares over the free entries of G."""
+    operator = LinearOperator(
+        (target.size, int(free.sum())),
+        lambda entries: (left @ scatter(entries, free) @ right).ravel(),
+        lambda residual: (left.T @ residual.reshape(target.shape) @ right.T)[free],
+        dtype=float,
+    )
     stop = _LSMR_TOLERANCE, _LSMR_TOLERANCE, math.inf, _LSMR_STEPS
-    return np.asarray(lsmr(operator, rhs, 0.0, *stop)[0])
+    return scatter(lsmr(operator, target.ravel(), 0.0, *stop)[0], free)
 
 
 class LeastSquares:
@@ -189,14 +195,7 @@ class LeastSquares:
 
     def _masked(self, core: Array) -> Array:
         """Solve ``Rb G Rc' = core`` in least squares over the free entries."""
-        mask, Rb, Rc = self._mask, self._Rb, self._Rc
-        assert mask is not None
-        if self._stored is not None:
-            return scatter(self._stored @ core.ravel(), mask)
-        operator = LinearOperator(
-            (core.size, int(mask.sum())),
-            lambda entries: (Rb @ scatter(entries, mask) @ Rc.T).ravel(),
-            lambda residual: (Rb.T @ residual.reshape(core.shape) @ Rc)[mask],
-            dtype=float,
-        )
-        return scatter(iterate(operator, core.ravel()), mask)
+        assert self._mask is not None
+        if self._stored is None:
+            return iterate(self._Rb, self._Rc.T, core, self._mask)
+        return scatter(self._stored @ core.ravel(), self._mask)

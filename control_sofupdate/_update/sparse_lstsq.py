@@ -2,9 +2,8 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
-from .._base.arrays import Array, Sparse, scatter
+from .._base.arrays import Array, Sparse
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix
 from .lstsq import LeastSquares, iterate, pseudo_inverse
@@ -50,11 +49,5 @@ class WideLeastSquares(LeastSquares):
                 if self._free is None
                 else self._free
             )
-            operator = LinearOperator(
-                (target.size, int(free.sum())),
-                lambda entries: (R @ scatter(entries, free) @ C).ravel(),
-                lambda residual: (R.T @ residual.reshape(target.shape) @ C.T)[free],
-                dtype=float,
-            )
-            G = scatter(iterate(operator, target.ravel()), free)
+            G = iterate(R, C, target, free)
         return np.ascontiguousarray(G.T if self._transposed else G)
