@@ -1,6 +1,5 @@
 """The AC power flow of a case, on the part that is in service."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,23 +29,15 @@ class Flow:
     branch_rows: Array
     gen_at: Array  # The bus of each generator.
     ends: Array  # The two buses of each branch.
+    island: Array  # The network of each bus, from 0. Most cases have one.
     reference: Array  # Buses whose angle is fixed.
+    slack: Array  # The generators that balance the power: the first at each of those.
     regulated: Array  # For each generator, whether its bus holds a voltage.
     Y: Sparse
     v: Array
     theta: Array
     generation: Array
     load: Array
-
-    @property
-    def slack(self) -> Array:
-        """The generators that balance the power: the first at each reference bus."""
-        return _first_generators(self.gen_at, self.reference)
-
-    @functools.cached_property
-    def island(self) -> Array:
-        """The network of each bus, from 0. Most cases have one."""
-        return islands(self.ends, len(self.v))
 
     @property
     def bus_numbers(self) -> Array:
@@ -110,7 +101,7 @@ def solve_flow(case: c.Case, before: Flow | None = None) -> Flow:
     low, high = gen[regulated][:, [c.QMIN, c.QMAX]].T
     held = at[regulated]
     gen[regulated, c.QG] = share_reactive(produced.imag[held], held, low, high)
-    slack = _first_generators(at, reference)
+    slack = np.array([np.argmax(at == k) for k in reference])
     gen[slack, c.PG] = 0
     gen[slack, c.PG] = (
         produced.real[reference] - np.bincount(at, gen[:, c.PG])[reference]
@@ -127,7 +118,9 @@ def solve_flow(case: c.Case, before: Flow | None = None) -> Flow:
         branch_rows=branch_rows,
         gen_at=at,
         ends=ends,
+        island=island,
         reference=reference,
+        slack=slack,
         regulated=regulated,
         Y=Y,
         v=abs(V),
@@ -139,10 +132,6 @@ def solve_flow(case: c.Case, before: Flow | None = None) -> Flow:
 
 def _is(bus: Array, at: Array, kind: int) -> Array:
     return np.asarray(bus[at, c.BUS_TYPE] == kind)
-
-
-def _first_generators(at: Array, buses: Array) -> Array:
-    return np.array([np.argmax(at == bus) for bus in buses])
 
 
 def _networks(island: Array, references: Array) -> Array:
