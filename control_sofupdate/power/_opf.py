@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .. import SOFUpdater
 from .._base import sdp
-from .._base.arrays import Array, Sparse, as_number, check_choice
+from .._base.arrays import Array, as_number, check_choice
 from .._base.errors import StabilizationError, UnstableLoopError, warn
 from .._base.summary import Result
 from ._changes import change_load
@@ -24,7 +24,6 @@ MAX_MACHINES = {"sdp": 10, "riccati": 250}
 _RICCATI_ROUNDS = 2
 # PIPS's default of 1e-6 leaves errors in the second decimal of the cost.
 _QP_OPTIONS = dict.fromkeys(("feastol", "gradtol", "comptol", "costtol"), 1e-9)
-_SDP = "LQR-OPF with method='sdp'"
 _INFEASIBLE = (
     "LQR-OPF found no dispatch. The new load probably cannot be served within the "
     "case's limits on voltage and on real and reactive power"
@@ -156,8 +155,6 @@ def lqr_opf(
             f"method={method!r} is limited to {MAX_MACHINES[method]} machines, and "
             f"the grid has {model.G} in service. Use {other}."
         )
-    if method == "sdp":
-        sdp.cvxpy(_SDP)
     dispatch = Dispatch(model, change_load(model.flow, scale, q_scale, mw, mvar), alpha)
     z, objective = (_by_sdp if method == "sdp" else _by_riccati)(dispatch, horizon)
 
@@ -219,18 +216,10 @@ def _quadratic_program(dispatch: Dispatch, W: Array) -> Array:
     H = sparse.csr_matrix(sparse.block_diag([W, rest]) + sparse.diags_array(curvature))
     # Scaled so that the multipliers are near 1, as PIPS's start assumes.
     unit = max(abs(slope).max(), abs(W).max())
-    H, slope = H / unit, slope / unit
-
-    def objective(
-        z: Array, return_hessian: bool = False
-    ) -> tuple[float | Array | Sparse, ...]:
-        terms = z @ (H @ z) / 2 + slope @ z, H @ z + slope, H
-        return terms if return_hessian else terms[:2]
-
     with np.errstate(all="ignore"):
-        solution = pypower("pips")(
-            objective,
-            np.zeros(dispatch.size),
+        z, _, flag, output, _ = pypower("qps_pips")(
+            H / unit,
+            slope / unit,
             sparse.csr_matrix(dispatch.E),
             dispatch.b,
             dispatch.b,
@@ -238,13 +227,13 @@ def _quadratic_program(dispatch: Dispatch, W: Array) -> Array:
             dispatch.upper,
             opt=_QP_OPTIONS | {"verbose": 0},
         )
-    if solution["eflag"] != 1:
-        raise ValueError(f"{_INFEASIBLE} ({solution['output']['message']}).")
-    return np.asarray(solution["x"])
+    if flag != 1:
+        raise ValueError(f"{_INFEASIBLE} ({output['message']}).")
+    return np.asarray(z)
 
 
 def _by_sdp(dispatch: Dispatch, horizon: float) -> tuple[Array, float]:
-    cp = sdp.cvxpy(_SDP)
+    cp = sdp.cvxpy("LQR-OPF with method='sdp'")
     A, B = dispatch.model.linear
     n, m = B.shape
     z, gamma = cp.Variable(dispatch.size), cp.Variable((1, 1))
