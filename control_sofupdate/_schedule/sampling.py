@@ -57,7 +57,6 @@ class Sampler:
     ) -> None:
         self._function, self._names = function, names
         self._found: dict[Point, Array | None] = {}
-        self._errors: dict[tuple[float, ...], float] = {}
         self._yardstick: Yardstick | None = None
         self._first: System | None = None
 
@@ -149,18 +148,12 @@ class Sampler:
         points = points[grid.covers(faces) & (faces % 2).any(axis=1)]
         plants = self._stack(points, first)
         samples = Samples(grid, table, points, plants, first)
-        # An error holds until the face around its point is halved.
-        frames = grid.box(grid.face_at(points)).reshape(len(points), 2 * len(grid.axes))
-        keys = list(map(tuple, np.c_[points, frames].tolist()))
-        new = np.flatnonzero(samples.found & [key not in self._errors for key in keys])
-        if new.size:
-            apart = self._distances(plants[new], samples.interpolated[new], first)
-            entries = samples.deviations[new], samples.sizes[new]
-            errors = np.maximum(
+        if (found := samples.found).any():
+            apart = self._distances(plants[found], samples.interpolated[found], first)
+            entries = samples.deviations[found], samples.sizes[found]
+            samples.errors[found] = np.maximum(
                 apart / _MAGNIFIED, _matrix_errors(first.states, *entries)
             )
-            self._errors.update(zip((keys[row] for row in new), errors, strict=True))
-        samples.errors[:] = [self._errors.get(key, 0.0) for key in keys]
         return samples
 
 
