@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._base.arrays import Array
-from .._model.controller import Controller
 from .._model.feedback import Feedback
 from .grid import ParameterGrid
 
@@ -21,18 +20,12 @@ class GainTable:
     #: For an observer: its fixed part at each point, as `System.packed`.
     models: Array | None = None
 
-    def controller(self, values: Sequence[float], clamp: bool = False) -> Controller:
-        controller = self.feedback.controller
-        if self.models is None or controller.fixed is None:
-            return controller
-        whole = controller.fixed.whole.unpacked(
-            self.grid.interpolate(self.models, values, clamp)
-        )
-        return replace(controller, fixed=replace(controller.fixed, whole=whole))
-
     def at(self, values: Sequence[float], clamp: bool = False) -> Feedback:
         """Return the controller at a point, on the plant that gives the names."""
         F = self.grid.interpolate(self.gains, values, clamp)
-        return replace(
-            self.feedback, controller=self.controller(values, clamp), numbers=F
-        )
+        controller = self.feedback.controller
+        if self.models is not None and (fixed := controller.fixed):
+            model = self.grid.interpolate(self.models, values, clamp)
+            fixed = replace(fixed, whole=fixed.whole.unpacked(model))
+            controller = replace(controller, fixed=fixed)
+        return replace(self.feedback, controller=controller, numbers=F)

@@ -1,6 +1,6 @@
-"""Editing a case: a new load, a new dispatch, branches out of service."""
+"""Editing a case: a new load, or a new dispatch."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -80,11 +80,4 @@ def change_dispatch(flow: Flow, mw: Values, voltage: Values) -> c.Case:
         if set_points.setdefault(bus, value) != value:
             raise ValueError(f"voltage gives bus {bus:.0f} two different set-points.")
         case.gen[case.gen[:, c.GEN_BUS] == bus, c.VG] = value
-    return case
-
-
-def remove_branches(flow: Flow, branches: Iterable[c.Branch]) -> c.Case:
-    """Take branches out of service."""
-    case = flow.case.copy()
-    case.branch[[case.branch_row(branch) for branch in branches], c.BR_STATUS] = 0
     return case

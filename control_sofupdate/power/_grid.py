@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array, as_number
 from .._base.summary import Result
 from . import _changes, _simulation
-from ._case import F_BUS, T_BUS, Branch, Case, check_case
+from ._case import BR_STATUS, F_BUS, T_BUS, Branch, Case, check_case
 from ._dae import Equations, Jacobians
 from ._errors import extra
 from ._files import CaseLike, read_case
@@ -275,7 +275,9 @@ class Grid(Result):
         >>> len(power.Grid("case14").without_branches(3, (4, 5)).branches)
         18
         """
-        return self._with_case(_changes.remove_branches(self._model.flow, branches))
+        case = self._model.flow.case.copy()
+        case.branch[[case.branch_row(branch) for branch in branches], BR_STATUS] = 0
+        return self._with_case(case)
 
     def nlsys(self) -> ct.NonlinearIOSystem:
         """Return the nonlinear model, with the signals of `plant`.
