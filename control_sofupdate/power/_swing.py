@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from .. import StabilityRadius, real_stability_radius
 from .._base.arrays import Array, as_matrix, as_number
+from .._base.limits import MOST_ENTRIES
 from .._base.summary import Result
 from ._case import BR_X, TAP
 from ._dae import MAX_MACHINES, through_network
@@ -23,8 +24,6 @@ Link = tuple[int, int]
 
 # A basis printed to four decimals is orthonormal to about 2e-4.
 _BASIS_TOLERANCE = 1e-3
-# The directions of the link radius are dense n x n matrices: 400 MB in all at most.
-_MAX_DIRECTION_ENTRIES = 50_000_000
 
 
 class SwingNetwork(Result):
@@ -266,7 +265,7 @@ class SwingNetwork(Result):
         chosen = [self._existing(k) for k in (self._links if links is None else links)]
         if not chosen or len(set(chosen)) < len(chosen):
             raise ValueError("links must name at least one link, and none twice.")
-        most = _MAX_DIRECTION_ENTRIES // len(self._states) ** 2
+        most = MOST_ENTRIES // len(self._states) ** 2  # Each direction is dense.
         if len(chosen) > most:
             raise ValueError(
                 f"With {len(self._inertia)} machines the radius is limited to {most} "
@@ -296,14 +295,9 @@ class SwingNetwork(Result):
             return {}
         count = np.shape(links)[0] if np.ndim(links) else None
         rows = as_matrix(links, "links, as rows (i, j, weight),", (count, 3))
-        numbers, weights = range(1, len(self._inertia) + 1), dict[Link, float]()
+        numbers, weights = set(range(1, len(self._inertia) + 1)), dict[Link, float]()
         for i, j, weight in rows.tolist():
-            if (
-                i == j
-                or i % 1
-                or j % 1
-                or not (int(i) in numbers and int(j) in numbers)
-            ):
+            if i == j or not {i, j} <= numbers:
                 raise ValueError(
                     f"The link ({i:g}, {j:g}) must join two of the machines, which are "
                     f"numbered 1 to {len(numbers)}."
@@ -354,15 +348,9 @@ def _kron_coupling(grid: Grid) -> Array:
             f"Branch {flow.branch_rows[x == 0][0] + 1} has no reactance, so the "
             "lossless network is not defined."
         )
-    count = len(x)
-    incidence = sparse.csr_array(
-        (np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), flow.ends.ravel())),
-        shape=(count, model.N),
-    )
+    nodes = sparse.eye_array(model.N, format="csr")
+    incidence = nodes[flow.ends[:, 0]] - nodes[flow.ends[:, 1]]
     susceptance = sparse.diags_array(1 / (x * np.where(tap == 0, 1.0, tap)))
-    stators = sparse.csc_array(
-        (1 / model.machines.xd1, (flow.gen_at, np.arange(model.G))),
-        shape=(model.N, model.G),
-    )
+    stators = nodes[flow.gen_at].T @ sparse.diags_array(1 / model.machines.xd1)
     buses = incidence.T @ susceptance @ incidence + sparse.diags_array(stators.sum(1))
-    return through_network(stators.T, splu(buses.tocsc()), stators)
+    return through_network(stators.T, splu(buses.tocsc()), stators.tocsc())
