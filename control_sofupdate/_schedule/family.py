@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -129,17 +128,6 @@ class PlantFamily:
                 "If the states do keep their meaning, add plants in between."
             )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release kept a function's plants at the cells' centres alone.
-        centres = state.pop("_centres", ())
-        vars(self).update(state)
-        if centres:
-            points = np.array([point for point, _ in centres])
-            plants = np.array([plant.packed for _, plant in centres])
-            self._samples = Samples(
-                self._grid, self._table, points, plants, self._first
-            )
-
     @classmethod
     def from_function(
         cls,
@@ -194,9 +182,10 @@ class PlantFamily:
         check_axes(names, values)
         if tolerance is not None:
             tolerance = as_number(tolerance, "tolerance", positive=True)
-        sampled = Sampler(function, names).sample(values, tolerance)
+        samples = Sampler(function, names).sample(values, tolerance)
         family = cls.__new__(cls)
-        family._grid, family._first, family._table, samples = sampled
+        family._grid, family._table = samples.grid, samples.table
+        family._first = samples.like
         family._error = float(samples.errors.max())
         # A function that knows only the grid's points is as good as a list.
         family._samples = samples if samples.found.any() else None
