@@ -51,6 +51,8 @@ _RESTARTS, _FINER = 6, 0.1
 _METRIC_UNKNOWNS, _RIDGE, _STEP = 400, 1e-8, 0.3
 # It is renewed after each of these shares of the evaluations, or this many if more.
 _ROUNDS, _FEWEST_STEPS = (0.08, 0.2, 0.72), 10
+# With no metric, a search that ends after gaining this much goes on in fresh units.
+_FAR = 1.0
 
 
 def check_size(
@@ -305,7 +307,7 @@ class Problem:
         self, cost: Cost, X: Array, evaluations: int, tolerance: float
     ) -> Descent:
         """Descend in the objective's metric or the loop's units, and renew them."""
-        found = Descent(X, math.inf, True)
+        found = Descent(X, evaluate(cost, X)[0], True)
         for share in _ROUNDS:
             inverse, before = self._inverse_metric(found.numbers), found.cost
             steps = max(_FEWEST_STEPS, int(share * evaluations))
@@ -316,8 +318,9 @@ class Problem:
                 tolerance,
                 inverse=inverse,
             )
-            settled = found.finished and before - found.cost <= tolerance / _FINER
-            spent = inverse is None and not found.finished
+            gained = before - found.cost
+            settled = found.finished and gained <= tolerance / _FINER
+            spent = inverse is None and not (found.finished and gained > _FAR)
             if spent or settled or found.cost == -math.inf:
                 break
         return found

@@ -32,9 +32,9 @@ _SLOWEST = 1e-3
 # `stabilise` takes its shift back in this many rounds. It starts this share of the rate
 # and of the degree beyond the worst pole, and ends a round at this tolerance.
 _ROUNDS, _GAP, _ROUND_TOLERANCE = 10, 0.1, 1e-4
-# Its smoothing in the first and the last round, and in the others. Each round gets this
-# part of the evaluations.
-_SHARP, _SMOOTH, _ROUND_EFFORT = 1e-3, 1.0, 6
+# Its first and its last round, and the others: the smoothing, and the share of the
+# evaluations.
+_SHARP, _SMOOTH = (1e-3, 0.25), (1.0, 0.05)
 
 
 class Descent(NamedTuple):
@@ -209,7 +209,7 @@ class Search:
         def cost(smoothing: float, origin: float, X: Array) -> tuple[float, Array]:
             if self.degree(X) >= degree:
                 return -math.inf, X
-            if smoothing == _SHARP or not own:
+            if smoothing == _SHARP[0] or not own:
                 return self.slowness(X, smoothing, origin)
             A, factor = plant.timebase.shifted(plant.A, origin)
             shifted = replace(plant, A=A, B=factor * plant.B)
@@ -221,12 +221,14 @@ class Search:
         alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None
         own = own if alone and own and own.smooth and own.needs_states else None
         best, reached, gap = X, now, _GAP * self.scale.rate
-        steps = evaluations // _ROUND_EFFORT
-        for smoothing in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
+        for smoothing, share in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
             if reached >= degree:
                 break
             origin = now - gap - _GAP * abs(now)
-            shifted = partial(cost, smoothing, origin)
+            shifted, steps = (
+                partial(cost, smoothing, origin),
+                max(5, int(share * evaluations)),
+            )
             X = self.descend(shifted, X, steps, _ROUND_TOLERANCE, origin=origin).numbers
             before, now = now, self.degree(X)
             # A round that gained little stood too far off.
