@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
 
 import control as ct
 import numpy as np
@@ -13,15 +12,11 @@ from .._model.system import System
 from .._realisation.transfer import has_marginal_pole, realise, realise_entries
 from .._realisation.validate import PlantLike, as_plant
 from .._stability.dense import dense_poles, stable_schur
-from .linfnorm import slycot_peak
 from .peak import confirmed_peak
 
 #: Effort only: a transfer matrix whose entries have more states than this in all is
 #: realised without the copies of its poles.
 _SEPARATE_STATES = 200
-#: Effort only: up to this many states slycot proposes a peak. Above, it would take as
-#: long as the search that has to confirm it.
-_SLYCOT_STATES = 40
 #: Effort only: above this many states a second Schur form is worth avoiding.
 _SHARED_STATES = 20
 
@@ -54,10 +49,10 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     Notes
     -----
     The peak is the gain at the frequency returned. A local search finds it, from the
-    poles' frequencies and, up to 40 states, from slycot's answer. The level
-    :math:`1 + 10^{-8}` times as high is then tested for crossings [1]_ [2]_, and any
-    crossing restarts the search. The result is accurate to about :math:`10^{-7}`. An
-    ill-conditioned response is computed in twice the working precision.
+    poles' frequencies. The level :math:`1 + 10^{-8}` times as high is then tested for
+    crossings [1]_ [2]_, and any crossing restarts the search. The result is accurate to
+    about :math:`10^{-7}`. An ill-conditioned response is computed in twice the working
+    precision.
 
     A transfer function keeps every root of its denominators: an unstable pole makes
     the norm infinite even if a zero cancels it. If the entries of a matrix have more
@@ -107,10 +102,8 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
             with contextlib.suppress(ValueError):
                 system, schur = realise(sys, "sys"), None
             limits.HINFNORM.check(system.states)
-    proposed = slycot_peak(system) if system.states <= _SLYCOT_STATES else None
-    hints = proposed[1:] if proposed else ()
     try:
-        peak, omega = confirmed_peak(system, hints, schur)
+        peak, omega = confirmed_peak(system, schur)
     except np.linalg.LinAlgError as error:
         raise ValueError(
             "The peak gain of sys cannot be confirmed: its response overflows, or is "
@@ -119,14 +112,12 @@ def hinfnorm(sys: PlantLike | ct.TransferFunction) -> tuple[float, float]:
     return peak, omega / timebase.period
 
 
-def peak_gain(plant: System, hints: Sequence[float] = ()) -> tuple[float, float]:
+def peak_gain(plant: System) -> tuple[float, float]:
     """Return the peak of a stable plant, and its frequency (per sample if discrete).
 
-    `hints` are frequencies, such as those of earlier peaks, at which to look first;
-    they change only the time taken. A peak that cannot be confirmed is infinite, so
-    that no search can profit from it.
+    A peak that cannot be confirmed is infinite, so that no search can profit from it.
     """
     if all(np.isfinite(matrix).all() for matrix in plant):
         with contextlib.suppress(np.linalg.LinAlgError):
-            return confirmed_peak(plant, hints)
+            return confirmed_peak(plant)
     return math.inf, plant.timebase.top

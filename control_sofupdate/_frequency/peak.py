@@ -15,7 +15,7 @@ and the gains are refined in twice the precision.
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -62,7 +62,7 @@ _Gains = Callable[[Array], Array]
 
 @np.errstate(all="ignore")  # What overflows is caught as a gain that is not finite.
 def confirmed_peak(
-    system: System, hints: Sequence[float], schur: BalancedSchur | None = None
+    system: System, schur: BalancedSchur | None = None
 ) -> tuple[float, float]:
     """Return the peak and its frequency per sample, or raise `LinAlgError`.
 
@@ -78,11 +78,11 @@ def confirmed_peak(
         return float(np.linalg.norm(D, 2)), 0.0
     if schur:  # Its scaling may not suit the response, which then gets its own.
         with contextlib.suppress(np.linalg.LinAlgError):
-            survey = _Survey(system.scaled(schur.units), hints, schur=schur)
+            survey = _Survey(system.scaled(schur.units), schur=schur)
             if survey.is_accurate:
                 return _accurate_peak(survey)
     units = system.centred().balancing_units()
-    survey = _Survey(system.scaled(units), hints).best_scaled()
+    survey = _Survey(system.scaled(units)).best_scaled()
     return _accurate_peak(survey) if survey.is_accurate else _careful_peak(survey)
 
 
@@ -120,12 +120,11 @@ class _Survey:
     def __init__(
         self,
         system: System,
-        hints: Sequence[float],
         centred: bool = False,
         schur: BalancedSchur | None = None,
     ) -> None:
         """With `centred`, a discrete system's A is given as A - I."""
-        self.system, self.timebase, self.hints = system, system.timebase, hints
+        self.system, self.timebase = system, system.timebase
         self._is_centred = centred
         self.response = Response(system, schur, centred=centred)
         #: In continuous time, per sample.
@@ -139,8 +138,7 @@ class _Survey:
         """Find one column of the response at every pole, and all of it at the best."""
         timebase, (_, _, C, D) = self.timebase, self.system
         upper = self.poles[self.poles.imag >= 0]
-        hints = [omega for omega in self.hints if 0 < omega < timebase.top]
-        chosen = [*timebase.real_frequencies, *hints]
+        chosen = timebase.real_frequencies
         at_poles = np.where(upper.imag > -upper.real, upper.imag, abs(upper))
         self.omega = np.concatenate([chosen, np.minimum(at_poles, timebase.top)])
         u = _probe(D.shape[1])
@@ -195,7 +193,7 @@ class _Survey:
         system = self.system.scaled(np.exp2(np.where(np.isfinite(octaves), octaves, 0)))
         if not all(np.isfinite(matrix).all() for matrix in system):
             return self
-        other = _Survey(system, self.hints, self._is_centred)
+        other = _Survey(system, self._is_centred)
         return other if other.error < self.error else self
 
     def crossings(self, level: float, stiff: bool = False) -> Array:
@@ -256,7 +254,7 @@ def _careful_peak(survey: _Survey) -> tuple[float, float]:
     starts = grid[tops][values[tops].argsort()[-1 - int(_CLIMB_WORK / work) :]]
     A, B, C, D = response.system
     T, U = real_schur(A)
-    triangular = _Survey(System(T, U.T @ B, C @ U, D, timebase), (), True).best_scaled()
+    triangular = _Survey(System(T, U.T @ B, C @ U, D, timebase), True).best_scaled()
     speeds = abs(response.poles / (2 + response.poles)) if timebase.discrete else rates
     test = partial(triangular.crossings, stiff=speeds.max() > _STIFF * speeds.min())
     return _confirm(survey, gains, test, starts, refined)

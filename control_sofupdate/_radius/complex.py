@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._frequency.linfnorm import slycot_peak
+from .._frequency.hinfnorm import peak_gain
 from .._model.system import System
 from .channel import NOTHING, Attained, Channel, best_of
 from .proof.cover import cover
 from .proof.spectral import SpectralBound
 
-#: Effort only: up to this many states slycot finds the peak. Its cost grows like n^4.
-_SLYCOT_STATES = 30
+#: Effort only: up to this many states whole responses cost less than power iterations.
+_FEW_STATES = 20
 #: Effort only: the relative width of the bracket, rounding aside.
 _TOLERANCE = 1e-9
 #: Effort only: power steps to rank all frequencies.
@@ -39,11 +39,11 @@ def complex_bracket(channel: Channel) -> tuple[float, Attained]:
 def peak_frequency(channel: Channel) -> float:
     """Return where ||G|| is probably largest; `cover` has the last word."""
     timebase = channel.timebase
-    if len(channel.A) <= _SLYCOT_STATES:
+    if len(channel.A) <= _FEW_STATES:
         D = np.zeros((len(channel.H), channel.E.shape[1]))
-        found = slycot_peak(System(channel.A, channel.E, channel.H, D, timebase))
-        if found and found[0] > 0 and math.isfinite(found[1]):
-            return found[1]
+        peak, omega = peak_gain(System(channel.A, channel.E, channel.H, D, timebase))
+        if 0 < peak < math.inf:
+            return omega
     frequencies = np.r_[
         timebase.real_frequencies,
         channel.pole_frequencies(),

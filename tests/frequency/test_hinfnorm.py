@@ -33,8 +33,6 @@ def test_against_a_sweep(family):
         exact, attained = norms.swept_norm(sys, omega * (sys.dt or 1))
         assert found == pytest.approx(exact, rel=1e-6, abs=0)
         assert found == pytest.approx(attained, rel=1e-6, abs=0)
-        if isinstance(sys, ct.StateSpace):  # Without slycot's proposal.
-            assert peak_gain(as_plant(sys))[0] == pytest.approx(exact, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("damping", [0.05, 0.5, 0.7, 0.707, 0.71, 2])
@@ -53,7 +51,7 @@ def test_a_peak_just_above_the_feedthrough(damping, omega):
 
 @pytest.mark.parametrize("dt", [0, True])
 def test_the_level_test_alone_finds_the_highest_of_many_peaks(dt, monkeypatch):
-    # Decoupled resonances whose heights differ by 1e-6, and a misleading start.
+    # Decoupled resonances whose heights differ by 1e-6, and a single start.
     monkeypatch.setattr(peak, "_SEEDS", 1)
     rng, omega = np.random.default_rng(0), np.geomspace(0.01, 2, 12)
     heights = 1 + 1e-6 * rng.permutation(12)
@@ -65,10 +63,9 @@ def test_the_level_test_alone_finds_the_highest_of_many_peaks(dt, monkeypatch):
     sys = ct.c2d(sys, 1, "tustin") if dt else sys
     Q = orthogonal(rng, 24)
     plant = as_plant(ct.ss(Q @ sys.A @ Q.T, Q @ sys.B, sys.C @ Q.T, sys.D, dt))
-    for hint in (*omega[::4], np.inf, np.nan):
-        found, at = peak_gain(plant, [hint])
-        assert found == pytest.approx(heights.max(), rel=2e-8)
-        assert la.norm(plant.response_at(at), 2) == pytest.approx(found, rel=1e-9)
+    found, at = peak_gain(plant)
+    assert found == pytest.approx(heights.max(), rel=2e-8)
+    assert la.norm(plant.response_at(at), 2) == pytest.approx(found, rel=1e-9)
 
 
 def test_filters_keep_their_states():

@@ -177,7 +177,7 @@ def test_nan_where_the_gain_does_not_look_is_still_found():
         sof.SOFUpdater(PLANT, -K).gain(np.array([[np.nan, 0], [0, 0]]))
 
 
-def test_nan_never_reaches_slycot():
+def test_hinfnorm_names_an_entry_that_is_not_finite():
     with pytest.raises(ValueError, match=r"sys.C\[0, 0\]"):
         sof.hinfnorm(ct.ss(-1, 1, np.nan, 0))
     with pytest.raises(ValueError, match=r"sys.den"):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
-from slycot.exceptions import SlycotArithmeticError
 from support import EPS, orthogonal, random_loop, stable_matrix
 
 import control_sofupdate as sof
@@ -99,13 +98,7 @@ def test_lyapunov_against_scipy(n, dt):
 
 
 @pytest.mark.parametrize("damping", [0.3, 1e-3, 1e-9])
-@pytest.mark.parametrize("slycot_fails", [False, True])
-def test_hinfnorm_of_a_resonance(damping, slycot_fails, monkeypatch):
-    def fail(_):
-        raise SlycotArithmeticError("no convergence", 3)
-
-    if slycot_fails:
-        monkeypatch.setattr(ct, "linfnorm", fail)
+def test_hinfnorm_of_a_resonance(damping):
     peak, omega = sof.hinfnorm(ct.tf([4], [1, 4 * damping, 4]))
     assert peak == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), rel=1e-6)
     assert omega == pytest.approx(2 * np.sqrt(1 - 2 * damping**2), rel=1e-4)
