@@ -32,10 +32,10 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..._base.arrays import EPS, TINY, Array
 from ..._numerics.rounding import backward_error
+from ..._numerics.scalar import local_minimum
 from ..._stability.certificate import positive_definite
 from ..channel import Channel, real_form
 
@@ -91,14 +91,9 @@ def _singular_values(matrix: Array) -> Array:
 
 def _maximise(bound: Callable[[float], float], structured: bool) -> tuple[float, float]:
     """Maximise a unimodal function of gamma; return gamma and the value."""
-    found = minimize_scalar(
-        lambda log: -bound(math.exp(log)),
-        bounds=(math.log(LEAST_STRUCTURED_GAMMA if structured else _LEAST_GAMMA), 0),
-        method="bounded",
-        options={"xatol": _PRECISION},
-    )
-    one = bound(1.0)
-    return (1.0, one) if one >= -found.fun else (math.exp(found.x), float(-found.fun))
+    low = math.log(LEAST_STRUCTURED_GAMMA if structured else _LEAST_GAMMA)
+    log = local_minimum(lambda log: -bound(math.exp(log)), low, 0, _PRECISION / -low)
+    return math.exp(log), bound(math.exp(log))
 
 
 def leading_directions(G: Array, *kept: Array) -> tuple[Array, Array]:
