@@ -84,10 +84,6 @@ class Timebase(ABC):
         return EPS if self.discrete and self.point(omega).imag else 0.0
 
     @abstractmethod
-    def highest_frequency(self, size: float) -> float:
-        """Return a frequency beyond which no matrix of this norm has a pole."""
-
-    @abstractmethod
     def tangent(self, omega: float) -> complex:
         """Return the derivative of `point`."""
 
@@ -145,10 +141,6 @@ class Timebase(ABC):
         """
 
     @abstractmethod
-    def pair_size(self, states: int) -> int:
-        """Return the order of `pair_operator`."""
-
-    @abstractmethod
     def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
         """Return numbers s, among which ``s = 1j * omega`` marks each level crossing.
 
@@ -176,9 +168,6 @@ class Continuous(Timebase):
 
     def point(self, omega: float) -> complex:
         return complex(0, omega)
-
-    def highest_frequency(self, size: float) -> float:
-        return size
 
     def tangent(self, omega: float) -> complex:
         return 1j
@@ -213,9 +202,6 @@ class Continuous(Timebase):
         product = A @ skew_basis(len(A))
         return np.asarray(product[:, i, j] - product[:, j, i]).T
 
-    def pair_size(self, states: int) -> int:
-        return states * (states - 1) // 2
-
     def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
         if len(inner) > len(A):
             A = la.block_diag(A, -A)
@@ -231,9 +217,6 @@ class Discrete(Timebase):
 
     def point(self, omega: float) -> complex:
         return complex(math.cos(omega), 0 if omega == math.pi else math.sin(omega))
-
-    def highest_frequency(self, size: float) -> float:
-        return math.pi
 
     def tangent(self, omega: float) -> complex:
         return 1j * self.point(omega)
@@ -270,9 +253,6 @@ class Discrete(Timebase):
         n = len(A)
         transpose = np.eye(n * n)[np.arange(n * n).reshape(n, n).T.ravel()]
         return np.asarray(np.kron(A, np.eye(n)) + transpose)
-
-    def pair_size(self, states: int) -> int:
-        return states * states
 
     def level_spectrum(self, A: Array, inner: Array, outer: Array) -> Array:
         # In the unknowns (x, w), at the point z or its conjugate 1/z:

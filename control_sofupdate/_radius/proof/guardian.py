@@ -53,7 +53,8 @@ def guardian_bound(channel: Channel, directions: Directions) -> float:
     """Return a lower bound on ||p||, or 0 if the problem is too large for it."""
     A, timebase = channel.A, channel.timebase
     count = directions.basis.shape[0]
-    if _PRODUCTS * count * max(len(A), timebase.pair_size(len(A))) ** 3 > _STEP_WORK:
+    pair_order = len(A) ** 2 if timebase.discrete else math.comb(len(A), 2)
+    if _PRODUCTS * count * max(len(A), pair_order) ** 3 > _STEP_WORK:
         return 0.0
     changes = np.array(list(directions.matrices()))
     pencils = [(channel.characteristic(w), changes) for w in timebase.real_frequencies]

@@ -86,10 +86,10 @@ class Crossings(NamedTuple):
 
 def whole_boundary(channel: Channel, level: float) -> Interval:
     """Return the frequencies that a perturbation within `level` could reach."""
+    if channel.timebase.discrete:
+        return 0.0, channel.timebase.top
     gain = la.norm(channel.E) * la.norm(channel.H) if channel.structured else 1.0
-    return 0.0, channel.timebase.highest_frequency(
-        _BEYOND * (channel.norm + gain * level)
-    )
+    return 0.0, _BEYOND * (channel.norm + gain * level)
 
 
 def next_frequency(remaining: list[Interval]) -> float:
