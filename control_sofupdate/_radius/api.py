@@ -15,12 +15,12 @@ from .._model.feedback import Feedback
 from .._model.loop import Loop
 from .._numerics.timebase import SampleTime
 from .._realisation.validate import PlantLike
+from .._stability.dissipative import dissipativity_margin
 from .._stability.nominal import require_stable_feedback
 from .._stability.verdict import Verdict, check_stability
 from .bracket import CLOSED, Bracket
 from .channel import NOTHING, Attained, AttainedFactors, LoopMatrix, Norm
 from .complex import complex_bracket
-from .proof.dissipativity import sparse_lower_bound
 from .proof.sdp import SDP_STATES
 from .result import StabilityRadius
 from .scaling import normalise
@@ -278,7 +278,11 @@ def plant_radius(
         if loop.plant.sparse:
             poles = (verdict or check_stability(loop)).poles
             factors = sparse_upper_bound(loop.M, loop.plant.timebase, poles)
-            bounds = SparseBounds(sparse_lower_bound(loop), "dissipative", factors)
+            # The margin allows for a few roundings in each entry of M's factors. The
+            # factor B K may have lost more than that by cancellation.
+            margin = dissipativity_margin(loop.M, loop.plant.timebase)
+            lower = max(0.0, margin - loop.feedback_rounding)
+            bounds = SparseBounds(lower, "dissipative", factors)
             inside = None
         else:
             matrix, scaled, scaling = normalise(loop, inside)
