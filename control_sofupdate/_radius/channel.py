@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
-from scipy.linalg.blas import ztrsm, ztrsv
+from scipy.linalg.blas import ztrsv
 
 from .._base.arrays import Array
 from .._numerics.lowrank import LowRank
@@ -158,15 +158,6 @@ class Channel:
         _, _, inward, outward = self._triangular
         state = ztrsv(self._shifted(omega), x.conj().dot(outward).conj(), trans=2)
         return state.conj().dot(inward).conj(), state
-
-    def times(self, omega: float, block: Array, adjoint: bool = False) -> Array:
-        """Return G, or G*, times a few columns, in O(n^2) from the Schur form."""
-        _, _, inward, outward = self._triangular
-        if adjoint:
-            right = (block.conj().T @ outward).conj().T
-            state = ztrsm(1.0, self._shifted(omega), right, trans_a=2)
-            return np.asarray((state.conj().T @ inward).conj().T)
-        return np.asarray(outward @ ztrsm(1.0, self._shifted(omega), inward @ block))
 
     def characteristic(self, omega: float) -> Array:
         """Return z - A, as a real matrix where z is real."""

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
-from support import check_attained, second_order
+from support import check_attained
 
 import control_sofupdate as sof
 from control_sofupdate._numerics.timebase import as_timebase
-from control_sofupdate._radius.channel import Channel, real_form
+from control_sofupdate._radius.channel import Channel
 from control_sofupdate._radius.proof import compound, cover, level_sets, spectral
 
 
@@ -19,10 +19,6 @@ def mechanical(masses):
     return np.block([[0 * K, identity], [-K @ K.T - identity, -D]])
 
 
-def second_least(channel, omega, gamma):
-    return la.svdvals(real_form(channel.characteristic(omega), gamma))[-2]
-
-
 @pytest.mark.parametrize("gamma", [0.05, 0.4, 0.99])
 def test_crossings_from_the_problem_of_half_the_order(gamma):
     channel = Channel(mechanical(6), as_timebase(0))
@@ -31,21 +27,6 @@ def test_crossings_from_the_problem_of_half_the_order(gamma):
     assert len(full) > 3
     assert not half.unresolved
     assert_allclose(np.sort(half.points), full, rtol=1e-9)
-
-
-@pytest.mark.parametrize("dt", [0, 1])
-def test_a_quick_verdict_never_contradicts_the_singular_values(dt):
-    A = second_order(np.random.default_rng(0), 32, 0.01)
-    channel, verdicts = Channel(la.expm(0.2 * A) if dt else A, as_timebase(dt)), []
-    for omega in channel.pole_frequencies()[::6]:
-        bound, truth = (
-            spectral.SpectralBound(channel, omega),
-            second_least(channel, omega, 0.3),
-        )
-        for share in (0.5, 0.99, 1 - 1e-9, 1 + 1e-9, 1.01, 2):
-            verdicts.append(bound.quick_verdict(0.3, share * truth, share * truth))
-            assert verdicts[-1] in (None, share < 1)
-    assert min(verdicts.count(True), verdicts.count(False)) >= 6
 
 
 def test_the_shortcuts_prove_the_same_bound(monkeypatch):

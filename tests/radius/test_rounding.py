@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
-from support import EPS, stable_matrix
 
 import control_sofupdate as sof
 from control_sofupdate._numerics.timebase import as_timebase, logarithms_near_circle
@@ -38,26 +37,6 @@ def test_fast_sampling(angle):
     assert 0.99 * exact < sof.complex_stability_radius(A, dt=True).lower <= exact
     assert 0.99 * exact < sof.real_stability_radius(A, dt=True, norm=2).lower <= exact
     assert sof.real_stability_radius(A, dt=True).lower <= 2**0.5 * exact
-
-
-def test_a_quick_verdict_allows_for_the_rounding_of_the_circle():
-    angles = 1e-9 * np.arange(1, 32)
-    A = la.block_diag(*([[1 - 1e-10, w], [-w, 1 - 1e-10]] for w in angles))
-    bound = SpectralBound(Channel(A, as_timebase(True)), 1e-9)
-    value = bound.value(0.999)[0]
-    assert bound.quick_verdict(0.999, value / 2, value - 4 * EPS)
-    assert not bound.quick_verdict(0.999, value / 2, value - EPS / 4)
-
-
-@pytest.mark.filterwarnings("ignore:overflow")  # In the Schur form, which only hints.
-@pytest.mark.parametrize("exponent", [0, 520, -530])
-def test_a_quick_verdict_at_any_size(exponent):
-    A = np.ldexp(stable_matrix(np.random.default_rng(0), 62), exponent)
-    for omega in np.ldexp([0.3, 0.7, 3, 10], exponent):
-        bound = SpectralBound(Channel(A, as_timebase(0)), omega)
-        value = bound.value(0.5)[0]
-        assert bound.quick_verdict(0.5, 0.0, value / 100)
-        assert not bound.quick_verdict(0.5, 0.0, 1.0001 * value)
 
 
 @each_timebase

@@ -198,10 +198,7 @@ def uncovered_by_gamma(
 
     @functools.cache
     def condition(omega: float) -> tuple[bool, bool]:
-        here = SpectralBound(channel, omega)
-        if (clear := here.quick_verdict(gamma, level, raised)) is not None:
-            return clear, clear
-        value, error = here.value(gamma)
+        value, error = SpectralBound(channel, omega).value(gamma)
         return value - error >= level, value - error >= raised
 
     return [not_covered(intervals, found, condition, accurate) for intervals in sets]

@@ -9,17 +9,12 @@ Inequality
     because I - diag(X, X) P then has a kernel of dimension two. The best gamma makes
     this exact. At gamma = 1 it is 1 / ||G||, which holds for complex X too.
 
-    With M = inv(P), a bound r also follows if M'M + vv' - r^2 I is positive definite
-    for some vector v, since a term of rank one lifts only one eigenvalue past r^2.
-
 Rounding
     A computed singular value is off by at most `backward_error` times the largest one.
     With a structure, the error of G (`Channel.response`) over gamma is added. Without
     one, the singular values are those of inv(P), which is formed from z - A with no
     solve. That matrix may be far smaller than z, so `Timebase.point_error` is added;
-    the caller takes `Channel.rounding` off the final bound. Definiteness is shown by a
-    Cholesky factorisation, after scaling by a power of two and a shift by its
-    worst-case error.
+    the caller takes `Channel.rounding` off the final bound.
 
 Reference
     Qiu, Bernhardsson, Rantzer, Davison, Young and Doyle, "A formula for computation
@@ -36,7 +31,6 @@ import numpy as np
 from ..._base.arrays import EPS, TINY, Array
 from ..._numerics.rounding import backward_error
 from ..._numerics.scalar import local_minimum
-from ..._stability.certificate import positive_definite
 from ..channel import Channel, real_form
 
 #: Effort only: the least gamma tried. The allowance for rounding grows as 1 / gamma.
@@ -54,8 +48,8 @@ _DIRECTIONS = 10
 _ITERATIONS = 4
 #: Effort only: up to this order the restriction saves nothing.
 _SMALL = 3 * _DIRECTIONS
-#: Effort only: above this order, iterations take the place of most singular value
-#: decompositions.
+#: Effort only: above this order, iterations refine gamma, and the crossings may come
+#: from a problem of half the order.
 LARGE = 60
 #: Effort only: the most refinements of those directions.
 _REFINEMENTS = 3
@@ -63,15 +57,6 @@ _REFINEMENTS = 3
 _VECTORS = 6
 #: Effort only: the subspace iterations that find those vectors.
 _REFINING_STEPS = 12
-#: Effort only: the vectors of a quick verdict.
-_QUICK_VECTORS = 3
-#: Effort only: its subspace iterations.
-_QUICK_STEPS = 3
-#: Effort only: the length of v, over the level.
-_DEFLATION = 10
-#: Soundness: forming M'M + vv' and its Cholesky factor of order k each have an error
-#: under (k + 1) eps / 2 times the trace, in the worst case. This is twice their sum.
-_CHOLESKY = 2
 #: Effort only: stands for rounding in the restricted G, and keeps gamma away from 0.
 _RESTRICTED_NOISE = 1e3 * EPS
 #: Effort only: sigma_2 is raised to this many times its error, so that a vanishing G
@@ -153,41 +138,6 @@ class SpectralBound:
         """Return the bound, less `_ALLOWANCES` times its allowance for rounding."""
         value, error = self.value(gamma)
         return value - _ALLOWANCES * error
-
-    def quick_verdict(self, gamma: float, level: float, raised: float) -> bool | None:
-        """Prove the bound above `raised`, or find it under `level`, or return None.
-
-        A few solves with the Schur form give P's leading singular vectors roughly. They
-        only suggest the vector v of the inequality above, and a failure costs nothing
-        but coverage.
-        """
-        channel, n = self.channel, len(self._matrix)
-        if channel.structured or n <= LARGE or gamma == 1:
-            return None
-
-        def times(block: Array, adjoint: bool) -> Array:
-            scale = 1 / gamma if adjoint else gamma
-            image = channel.times(
-                self.omega, block[:n] + 1j * scale * block[n:], adjoint
-            )
-            return np.vstack([image.real, image.imag / scale])
-
-        inputs = np.random.default_rng(0).standard_normal((2 * n, _QUICK_VECTORS))
-        for _ in range(_QUICK_STEPS):
-            outputs = np.linalg.qr(times(inputs, False))[0]
-            inputs, values, Vt = np.linalg.svd(
-                times(outputs, True), full_matrices=False
-            )
-            if values[1] * level > 1:
-                return False
-        M, raised = real_form(self._matrix, gamma), raised + self._point_error
-        # Scaled so that the squares neither overflow nor vanish.
-        exponent = math.frexp(max(abs(M).max(), raised))[1]
-        M, raised = np.ldexp(M, -exponent), math.ldexp(raised, -exponent)
-        v = raised * _DEFLATION * (outputs @ Vt[0])
-        gram = M.T @ M + np.outer(v, v)
-        slack = _CHOLESKY * len(M) * EPS * (np.trace(gram) + len(M) * raised**2)
-        return positive_definite(gram, raised**2 + slack) or None
 
     def estimate(self) -> tuple[float, float]:
         """Return a good gamma, and roughly its bound, at little cost."""
