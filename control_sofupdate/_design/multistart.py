@@ -27,7 +27,7 @@ from .result import SOFDesign
 
 # Random starts have these loop gains in turn, each at this share of the way from the
 # plant's usual frequencies to its highest.
-_SPREADS = ((0.1, 0.0), (1.0, 0.5), (10.0, 0.25), (1.0, 1.0))
+_SPREADS = ((0.1, 0.0), (1.0, 0.25), (0.1, 1.0), (10.0, 0.0))
 # The start with no feedback has this much, which parts the plant's repeated poles.
 _NUDGE = 1e-3
 # If no start reaches the limits, up to this many further rounds of them are tried.
