@@ -22,7 +22,7 @@ from .._tuning.problem import Problem
 from .._tuning.repair import repair
 from .._tuning.retune import refusal
 from .._tuning.search import Descent
-from .polish import ROUGH_STAGE, descend, final_design, with_tie_break
+from .polish import ROUGH_STAGE, descend, final_design
 from .result import SOFDesign
 
 # Random starts have these loop gains in turn, each at this share of the way from the
@@ -88,7 +88,7 @@ class Multistart:
         problem, search, limits = self.problem, self.problem.search, self.problem.limits
         usual = _RESTARTS if search.states <= _MANY_STATES else _FEW_RESTARTS
         count = usual if restarts is None else restarts
-        solve = functools.partial(_solve, with_tie_break(problem))
+        solve = functools.partial(_solve, problem.with_tie_break())
         base = search.first.numbers if self.warm else search.scale.centre
         starts = [base] if self.warm else self._first_starts(rng)
         spreads = itertools.cycle(_SPREADS)

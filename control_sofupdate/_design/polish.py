@@ -23,10 +23,7 @@ ROUGH_STAGE = 2e-3
 _FINE = 1e-13
 # The last search is started again, up to this often, until it gains less than this.
 _POLISHES, _SETTLED, _SETTLED_AT_KINKS = 4, 1e-6, 3e-4
-# While the starts run, a unit of `Problem.tie_break` is worth this share of the cost.
-# A gain that is e times as large has two units more.
-_TIE_WEIGHT = 2e-4
-# In the end, a unit is worth the first share where costs are as good as equal. Past
+# In the end, a unit of `Problem.tie_break` is worth the first share of the cost. Past
 # this many units it is worth the second, and all of them at most the third.
 _MUCH_BETTER = 2 * math.log(2)
 _AS_GOOD, _WORTHWHILE, _MOST_WORTH = 2e-5, 5e-4, 5e-3
@@ -59,19 +56,10 @@ def descend(problem: Problem, X: Array, tolerance: float) -> Descent:
     return found._replace(cost=problem.checked_cost(found.numbers))
 
 
-def _has_minimum(problem: Problem) -> bool:
-    return problem.objectives[0].weighs_gain(problem.search.first)
-
-
-def with_tie_break(problem: Problem) -> Problem:
-    """Return the problem with a slight wish for a quick loop of modest gain."""
-    return replace(problem, tie_weight=0.0 if _has_minimum(problem) else _TIE_WEIGHT)
-
-
 def _runs_away(problem: Problem, found: Descent) -> bool:
     """Tell a gain that the cost would let grow for ever from a large optimum."""
     X, scale = found.numbers, problem.search.scale
-    if _has_minimum(problem) or (gain := scale.top_gain(X)) < _RUNAWAY:
+    if problem.has_minimum or (gain := scale.top_gain(X)) < _RUNAWAY:
         return False
     doubled = 2 * X - scale.centre
     if not problem.limits.within_bounds(doubled):
@@ -98,9 +86,9 @@ def _tie_break(problem: Problem, one: Descent) -> float:
 
 def _preferred(problem: Problem, best: Descent, others: list[Descent]) -> Descent:
     """Return a quicker loop or a smaller gain of nearly the same cost, if any."""
-    if _has_minimum(problem):
+    if problem.has_minimum:
         return best
-    tied, own = with_tie_break(problem), _tie_break(problem, best)
+    tied, own = problem.with_tie_break(), _tie_break(problem, best)
 
     def saving(one: Descent) -> float:
         units = own - _tie_break(problem, one)
@@ -115,7 +103,7 @@ def _refined(problem: Problem, found: list[Descent]) -> tuple[Descent, str]:
     """Return the best result, searched to the end, and how that search ended."""
     problem, weight = (
         replace(problem, smoothest=ROUGH_STAGE),
-        with_tie_break(problem).tie_weight,
+        problem.with_tie_break().tie_weight,
     )
     found = [one for one in found if one.cost < math.inf]
     # A gain that has run away is of no use, if there is one that has not.

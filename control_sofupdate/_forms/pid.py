@@ -13,12 +13,17 @@ import numpy as np
 
 from .._base.arrays import Array, as_number
 from .._model.controller import Controller
+from .._model.feedback import Feedback
+from .._model.lqg import projected_gains
 from .._model.plant import Plant
 from .._numerics.timebase import Timebase
 from .filter_bank import sampled, with_terms
 from .form import Form
 
 NAMES = "kp", "ki", "kd"
+# Effort only: a first PI has this loop gain, and integrates below this share of the
+# plant's pace.
+_GENTLE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +104,16 @@ class PI(MaybePID):
         }
         rate = -np.diag(whole.centred().A).min(initial=0) / whole.timebase.period
         return Terms(weights, np.full((m, p), rate and 1 / rate), whole.timebase)
+
+    def starts(self, feedback: Feedback) -> list[Array]:
+        """Add a gentle PI, with the signs that the plant's slow response asks for."""
+        plant, scale = feedback.controlled, feedback.scale
+        slow = plant.timebase.discrete + _GENTLE * scale.corners.min()
+        kp = -np.linalg.pinv(plant.responses(np.array([slow]))[0].real)
+        kp *= self.sign * _GENTLE / np.linalg.norm(scale.response(plant) @ kp, 2)
+        terms = kp, kp * _GENTLE * scale.pace / plant.timebase.period, 0 * kp
+        gentle = self.from_user(np.hstack(terms[: len(self.blocks)]))
+        return [gentle, *projected_gains(feedback)]
 
 
 class PID(PI):

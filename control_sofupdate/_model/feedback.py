@@ -87,7 +87,8 @@ class Feedback:
         """Return K of u = K y at each point, and the factors of dK = left dF right."""
         (m, p), fixed = self.controlled.gain_shape, self.controller.fixed
         if fixed is None:
-            return self.F[None], np.eye(m)[None], np.eye(p)[None]
+            ones = np.ones((len(points), 1, 1))
+            return ones * self.F, ones * np.eye(m), ones * np.eye(p)
         u, e, y, v = fixed.channels
         W = fixed.all_channels(self.F).responses(points)
         orders = self.controller.derivatives or (0,) * p

@@ -108,6 +108,8 @@ class Requirement(ABC):
 
     def check(self, feedback: "Feedback") -> None:
         """Raise if the plant lacks what `cost` needs."""
+        if self.region:
+            feedback.given.matrices()
         if self.needs_channel and feedback.goal.ports is None:
             raise ValueError(
                 f"The design's objective {self.name!r} needs the whole generalised "

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, scatter
+from .._base.arrays import EPS, Array, scatter
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant, with_channel
 from .._model.loop import Loop, to_gain_gradient
@@ -127,9 +127,9 @@ class LQ(ChannelNorm):
 
     def weighs_gain(self, feedback: Feedback) -> bool:
         # The noise of an LQG cost does for an observer's gain what R does for u's.
-        R, controller = feedback.goal.weights(feedback.plant)[1], feedback.controller
+        R, controller = feedback.goal.R, feedback.controller
         direct = controller.fixed is None or "RN" in controller.details
-        return direct and bool(np.linalg.matrix_rank(R) == len(R))
+        return direct and (R is None or bool(np.linalg.eigvalsh(R)[0] > EPS * R.max()))
 
     def metric(self, feedback: Feedback, free: Array) -> Array | None:
         if feedback.controller.fixed is None:

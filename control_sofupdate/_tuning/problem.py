@@ -38,6 +38,9 @@ _INITIAL_DEGREE = 1e-5
 _REACH_EVALUATIONS = 600
 # Whatever its stages, a search with no barrier goes on to this tolerance.
 _LOOSEST = 1e-4
+# A unit of `tie_break` is worth this share of the cost. A gain that is e times as large
+# has two units more.
+_TIE_WEIGHT = 2e-4
 # The barrier's weight, over the smoothing.
 _BARRIER_WEIGHT = 0.3
 # A stage that starts within the first share of its smoothing from a limit moves to the
@@ -108,6 +111,15 @@ class Problem:
         """Whether the cost has a continuous gradient, even at a bound."""
         alone = len(self.search.feedbacks) == len(self.objectives) == 1
         return alone and not self.limits.bounds and self.objectives[0].smooth
+
+    @property
+    def has_minimum(self) -> bool:
+        """Whether the objective itself keeps the gain finite."""
+        return self.objectives[0].weighs_gain(self.search.first)
+
+    def with_tie_break(self) -> "Problem":
+        """Return the problem with a slight wish for a quick loop of modest gain."""
+        return self if self.has_minimum else replace(self, tie_weight=_TIE_WEIGHT)
 
     def tie_break(self, X: Array) -> tuple[float, Array]:
         """Return a cost that is least for a quick loop of modest gain.
@@ -249,9 +261,8 @@ class Problem:
     ) -> Descent:
         """Descend with no barrier. A warm search gives up where it passes a limit."""
         search, first = self.search, self.objectives[0]
-        start = (
-            self.plain_cost(X) if self.warm and self.limits.requirements else -math.inf
-        )
+        limited = self.warm and self.limits.requirements
+        start = evaluate(self.cost, X)[0] if limited else -math.inf
 
         def cost(X: Array) -> tuple[float, Array]:
             value, gradient = self.cost(X)

@@ -25,6 +25,8 @@ Cost = Callable[[Array], tuple[float, Array]]
 CEILING = 1e7
 # It is looked at only once a number has grown by this factor.
 _GROWN = 100.0
+# A number is on its bound within this share of its size, or of its unit.
+_TOUCHING = 1e-5
 # The first step changes the loop by this share.
 _FIRST_STEP = 0.1
 # Poles under this share of the plant's slowest corner set no scale.
@@ -121,6 +123,21 @@ class Search:
         slopes = np.where(((low > X) | (high < X)) & ~back, -1.0, 1.0) * (low < high)
         return np.clip(folded, low, high), slopes
 
+    def _held_by_bounds(
+        self, cost: Cost, X: Array, value: float, gradient: Array
+    ) -> tuple[Array, Array]:
+        """Put numbers on the bounds that they press on; mark the free ones that remain.
+
+        A search that starts on the kink of a fold would not get under way.
+        """
+        held = np.zeros(X.shape, bool)
+        if self.bounds:
+            bound = np.where(gradient > 0, *self.bounds)
+            held = abs(X - bound) <= _TOUCHING * np.maximum(abs(X), self.scale.units)
+            placed = np.where(held & self.free, bound, X)
+            X = placed if evaluate(cost, placed)[0] <= value else X
+        return X, ~held[self.free]
+
     def _units(self, X: Array, origin: float) -> Array:
         """Return the units of the numbers, over the band of the loop's poles."""
         loop, sizes = self.at(X)[0], self.scale.corners
@@ -144,10 +161,18 @@ class Search:
 
         If the cost measures poles from another `origin`, slower ones set no scale.
         """
-        if not math.isfinite(value := evaluate(cost, X)[0]):
+        value, gradient = evaluate(cost, X)
+        if not math.isfinite(value):
             return Descent(X, value, True)
         free, used, grown = self.free, 0, _GROWN * abs(self.first.numbers)
-        units = self._units(X, origin)[free] if inverse is None else 1.0
+        X, moving = self._held_by_bounds(cost, X, value, gradient)
+        if (
+            isinstance(inverse, np.ndarray)
+            and self.bounds
+            and not np.diag(inverse)[moving].all()
+        ):
+            inverse = None
+        units = moving * (self._units(X, origin)[free] if inverse is None else 1.0)
 
         def moved(x: Array) -> tuple[Array, Array | float]:
             numbers = X.copy()

@@ -46,7 +46,12 @@ def track(
         starts += new.controller.starts(new)
     start = first_numbers(problem, starts, nominal.degree, rng)
     tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
-    found = problem.improve(start, tolerance, inverse).numbers
+    tied = problem.with_tie_break()
+    found = tied.improve(start, tolerance, inverse).numbers
+    if tied is not problem and problem.plain_cost(found) > problem.checked_cost(
+        new.numbers
+    ):
+        found = new.numbers
     # A pole that the cost does not see may drift, but must not stop.
     floor = Degree(max(new.goal.floor, repair.LEAST * nominal.degree))
     raised = above_floors(problem, start, found, [floor], _TOLERANCE)
