@@ -48,9 +48,9 @@ def track(
     tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
     tied = problem.with_tie_break()
     found = tied.improve(start, tolerance, inverse).numbers
-    if tied is not problem and problem.plain_cost(found) > problem.checked_cost(
-        new.numbers
-    ):
+    # The tie-break must not raise the cost, though a schedule's reserve may.
+    checked = tied is not problem and not problem.limits.reserve
+    if checked and problem.plain_cost(found) > problem.checked_cost(new.numbers):
         found = new.numbers
     # A pole that the cost does not see may drift, but must not stop.
     floor = Degree(max(new.goal.floor, repair.LEAST * nominal.degree))
