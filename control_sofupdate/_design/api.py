@@ -170,8 +170,8 @@ def design_sof(
         From `control_sofupdate.controllers`. By default, a static gain.
     initial : array_like, SOFDesign or a python-control system, optional
         The first start; it need not stabilise. Without `controller`, a system or a
-        design is tuned in its own form. By default the starts are zero and a gain from
-        Riccati equations.
+        design is tuned in its own form. By default the starts are next to no gain, and
+        gains from the plant's response and from Riccati equations.
     mask : (m, p) array_like of bool, optional
         Which output may drive which input. The other entries keep their value in
         `initial`, or 0.
@@ -215,8 +215,10 @@ def design_sof(
     -----
     From each start, a search first reaches the limits, and then minimises the objective
     by BFGS, with a barrier where a limit binds. The problem is not convex: the result
-    is a local minimum, and a failure does not prove that no gain exists. Of two gains
-    whose costs are within 0.1% to 0.5%, a much smaller one wins.
+    is a local minimum, and a failure does not prove that no gain exists. Ties go to the
+    quicker loop and the smaller gain, and a much better one of those may cost up to
+    0.5% more. The search takes its scales from the loop's response, so the plant's
+    units and states do not matter, except to "lq".
 
     In continuous time, "h2" holds at zero the entries that would pass noise straight to
     z, since the norm is infinite otherwise.

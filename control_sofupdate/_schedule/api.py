@@ -241,9 +241,10 @@ def schedule_sof(
     Notes
     -----
     The grid is walked outwards from the design's plant, and each gain starts from its
-    neighbours'. Where it can, it keeps 5% inside the limits. The interpolated loop is
-    then proved as in `stability_envelope`, and cells that fail get more points. The
-    proof is about the interpolated model, with its parameters held still.
+    neighbours'. Where that costs little, it keeps 5% inside the limits. Cells in which
+    a single update is 3% better get more points. The interpolated loop is then proved
+    as in `stability_envelope`. Cells that fail get more points, or more room inside the
+    limits. The proof is about the interpolated model, with its parameters held still.
 
     References
     ----------
