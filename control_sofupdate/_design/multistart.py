@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, as_generator
 from .._base.errors import StabilizationError
 from .._base.limits import affordable
-from .._base.sweep import Failure, Workers, sweep
+from .._base.sweep import INTERRUPTED, Failure, Workers, sweep
 from .._model.goal import Limits
 from .._model.lqg import projected_gains
 from .._tuning.obstacle import obstacle
@@ -30,8 +30,9 @@ from .result import SOFDesign
 _SPREADS = ((0.1, 0.0), (1.0, 0.25), (0.1, 1.0), (10.0, 0.0))
 # The start with no feedback has this much, which parts the plant's repeated poles.
 _NUDGE = 1e-3
-# If no start reaches the limits, up to this many further rounds of them are tried.
-_EXTRA_ROUNDS = 3
+# Up to this many further rounds of starts are tried, until that share of one round's
+# has reached the limits.
+_EXTRA_ROUNDS, _ENOUGH = 3, 0.7
 # The usual number of random starts, and the number above this many states.
 _RESTARTS, _FEW_RESTARTS, _MANY_STATES = 4, 1, 50
 # Every start that does not go in stages is followed to this tolerance.
@@ -65,7 +66,7 @@ class Multistart:
     def __init__(self, problem: Problem, warm: bool) -> None:
         """With `warm`, the numbers of the problem's feedbacks are the user's start."""
         self.problem, self.warm = replace(problem, warm=False), warm
-        self.missed: list[Array] = []
+        self.found: list[Descent] = []
         self.errors: set[str] = set()
 
     def _first_starts(self, rng: np.random.Generator) -> list[Array]:
@@ -92,25 +93,27 @@ class Multistart:
         base = search.first.numbers if self.warm else search.scale.centre
         starts = [base] if self.warm else self._first_starts(rng)
         spreads = itertools.cycle(_SPREADS)
-        for _ in range(1 + (_EXTRA_ROUNDS if restarts is None else 0)):
+        for left in range(_EXTRA_ROUNDS if restarts is None else 0, -1, -1):
+            enough = _ENOUGH * count if left else 0
             starts += [search.jitter(base, rng, *next(spreads)) for _ in range(count)]
             if design := sweep(
                 solve,
                 starts,
-                self._collect,
+                functools.partial(self._collect, enough),
                 workers=workers,
                 progress=progress,
                 label="Design starts",
             ):
                 return design
             starts = []
-            if any(obstacle(one, limits.region) for one in search.feedbacks):
+            stuck = any(obstacle(one, limits.region) for one in search.feedbacks)
+            if stuck and all(one.cost == math.inf for one in self.found):
                 break
         else:
             for aim in _REPAIR_AIMS if self.warm else ():
                 degrees = aim * search.scale.rate, EPS * search.scale.rate
                 X = repair(problem, base, [], *degrees, as_generator(None))
-                if X is not None and (design := self._collect([solve(X)])):
+                if X is not None and (design := self._collect(0, [solve(X)])):
                     return design
         raise StabilizationError(
             (
@@ -118,16 +121,20 @@ class Multistart:
                 if limits
                 else "No stabilising gain was found"
             )
-            + f" from {len(self.missed)} starts. {refusal(problem, self.missed)}"
+            + f" from {len(self.found)} starts. "
+            + refusal(problem, [one.numbers for one in self.found])
             + " There may be none; more restarts or another initial may find one."
             + "".join(f" A start failed with {error}" for error in sorted(self.errors))
         )
 
-    def _collect(self, outcomes: list[Descent | Failure]) -> SOFDesign | None:
+    def _collect(
+        self, enough: float, outcomes: list[Descent | Failure]
+    ) -> SOFDesign | None:
+        """Return the design if over `enough` starts have a result, or no more will run."""
         self.errors.update(o.reason for o in outcomes if isinstance(o, Failure))
         failed = Descent(self.problem.search.first.numbers, math.inf, False)
-        found = [failed if isinstance(o, Failure) else o for o in outcomes]
-        if min(one.cost for one in found) == math.inf:
-            self.missed += [one.numbers for one in found]
-            return None
-        return final_design(self.problem, found)
+        self.found += [failed if isinstance(o, Failure) else o for o in outcomes]
+        reached = sum(one.cost < math.inf for one in self.found)
+        if reached > enough * (INTERRUPTED not in self.errors):
+            return final_design(self.problem, self.found)
+        return None

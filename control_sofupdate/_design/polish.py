@@ -35,9 +35,11 @@ _RUNAWAY, _RISE = 1e4, 1e-3
 _STILL_FALLING = "not converged: it keeps falling as the gain grows"
 _OUT_OF_STEPS = "not converged: the search ran out of steps"
 # A pole below this share of a typical one has all but stopped. It is then kept above
-# the second share, which is lowered by the third factor if it is out of reach. Without
-# integral action to keep, that may cost the fourth share of the objective.
-_STOPPED, _FLOOR, _LOWER, _FOR_THE_FLOOR = 2e-3, 0.02, 4.0, 0.01
+# the second share, which is lowered by the third factor while it is out of reach or
+# costs too much.
+_STOPPED, _FLOOR, _LOWER = 2e-3, 0.02, 4.0
+# It may cost these shares of the objective. Integral action is kept at any price.
+_FOR_THE_FLOOR, _FOR_AN_INTEGRATOR = 0.01, 0.25
 
 
 def _reach_and_improve(tolerance: float, problem: Problem, X: Array) -> Descent:
@@ -58,11 +60,15 @@ def descend(problem: Problem, X: Array, tolerance: float) -> Descent:
 
 def _runs_away(problem: Problem, found: Descent) -> bool:
     """Tell a gain that the cost would let grow for ever from a large optimum."""
-    X, scale = found.numbers, problem.search.scale
-    if problem.has_minimum or (gain := scale.top_gain(X)) < _RUNAWAY:
+    X, search = found.numbers, problem.search
+    if problem.has_minimum or search.bounded:
         return False
-    doubled = 2 * X - scale.centre
-    if not problem.limits.within_bounds(doubled):
+    gain, loop = search.scale.top_gain(X), search.at(X)[0]
+    if loop.has_matrices and loop.loop.plant.D.any():
+        # Through the feedthrough, a gain that nears ill-posed acts as a large one.
+        gain = max(gain, search.scale.top_gain(X + loop.loop.K - loop.F))
+    doubled = 2 * X - search.scale.centre
+    if gain < _RUNAWAY or not problem.limits.within_bounds(doubled):
         return False
     rises = problem.plain_cost(doubled) > found.cost + _RISE
     return not (rises and found.finished and gain < CEILING / 10)
@@ -88,11 +94,13 @@ def _preferred(problem: Problem, best: Descent, others: list[Descent]) -> Descen
     """Return a quicker loop or a smaller gain of nearly the same cost, if any."""
     if problem.has_minimum:
         return best
+    # The stages of a smoothed objective have broken the close ties already.
+    close = 0.0 if problem.objectives[0].smoothed else _AS_GOOD
     tied, own = problem.with_tie_break(), _tie_break(problem, best)
 
     def saving(one: Descent) -> float:
         units = own - _tie_break(problem, one)
-        worth = units * (_WORTHWHILE if units > _MUCH_BETTER else _AS_GOOD)
+        worth = units * (_WORTHWHILE if units > _MUCH_BETTER else close)
         return min(worth, _MOST_WORTH) - max(one.cost - best.cost, 0)
 
     other = max([descend(tied, best.numbers, _SETTLED), *others], key=saving)
@@ -126,14 +134,16 @@ def _refined(problem: Problem, found: list[Descent]) -> tuple[Descent, str]:
 def _kept_moving(problem: Problem, best: Descent) -> tuple[Descent, float] | None:
     """Return a loop with a floor under its degree, and that floor, if in reach."""
     pace, degree = problem.search.scale.pace, problem.degree(best.numbers)
-    price = math.inf if problem.search.first.controller.integrates else _FOR_THE_FLOOR
-    floor = _FLOOR * pace
+    integrates, floor = problem.search.first.controller.integrates, _FLOOR * pace
+    price, kept = _FOR_AN_INTEGRATOR if integrates else _FOR_THE_FLOOR, None
     while floor > 2 * degree and floor > _STOPPED * pace / 2:
         raised = descend(problem.including(Degree(floor)), best.numbers, ROUGH_STAGE)
         if raised.cost < best.cost + price:
             return raised, floor
+        if integrates and raised.cost < math.inf:
+            kept = raised, floor
         floor /= _LOWER
-    return None
+    return kept
 
 
 def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:

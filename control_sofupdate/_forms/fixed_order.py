@@ -10,6 +10,7 @@ from .._model.lqg import lqg_gains
 from .._model.plant import Plant
 from .._model.system import System
 from .._numerics.balancing import balanced_realisation
+from .._stability.verdict import verdict_of
 from .form import Form, whole_matrix
 
 # Effort only, all. The typical controller's poles spread over these shares of the
@@ -17,8 +18,8 @@ from .form import Form, whole_matrix
 _POLES = 0.5, 2.0
 # The LQG controller is balanced with at least this share of that as its degree.
 _SPARE = 1e-3
-# Poles are placed on an arc of this many times the plant's pace, within this angle.
-_RADIUS, _ANGLE = 1.37, np.radians(30)
+# Poles are placed on arcs at these shares of the plant's pace, within this angle.
+_RADII, _ANGLE = (1.37, 0.83, 0.47, 0.23, 0.11), np.radians(30)
 
 
 class FixedOrder(Controller):
@@ -42,9 +43,13 @@ class FixedOrder(Controller):
         return F
 
     def starts(self, feedback: Feedback) -> list[Array]:
-        return [*self._truncated_lqg(feedback), self._placing_poles(feedback)]
+        placed = [self._placing_poles(feedback, radius) for radius in _RADII]
+        quickest = max(
+            placed, key=lambda F: verdict_of(feedback.with_numbers(F)).degree
+        )
+        return [*self._truncated_lqg(feedback), quickest]
 
-    def _placing_poles(self, feedback: Feedback) -> Array:
+    def _placing_poles(self, feedback: Feedback, radius: float) -> Array:
         """Return a controller that drives all inputs alike, and places poles.
 
         With one input, an order of one less than the plant's places them all. Write it
@@ -54,7 +59,7 @@ class FixedOrder(Controller):
         plant, F, k = feedback.controlled, self.typical(feedback), self.states
         (m, p), pace = plant.gain_shape, feedback.scale.pace
         count = min(plant.states + k, k + (k + 1) * p)
-        s = -_RADIUS * pace * np.exp(1j * _ANGLE * np.linspace(-1, 1, count))
+        s = -radius * pace * np.exp(1j * _ANGLE * np.linspace(-1, 1, count))
         s = np.exp(s) if plant.timebase.discrete else s
         A, C, G = F[m:, p:], F[0, p:], plant.responses(s).sum(axis=2)
         lags = C / (s[:, None] - np.diag(A))

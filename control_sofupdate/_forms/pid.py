@@ -59,7 +59,7 @@ class Terms:
             dt = self.timebase.period
             variable, fixed, name = "z", [f"dt = {dt!r}"], "a"
             parts = "kp", "ki dt / (z - 1)", "kd (1 - a) (z - 1) / (dt (z - a))"
-            values = 1 - dt / np.where(self.times, self.times, dt)
+            values = (1 - dt / np.where(self.times, self.times, dt)).round(15)
         if "kd" in self.weights:
             values = values if np.ptp(values) else values[:1, :1]
             rows = "; ".join(" ".join(f"{x + 0:.15g}" for x in row) for row in values)

@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 
 # Responses are taken at this angle, off the boundary, where no resonance dominates.
 _DIRECTION = np.exp(1j * np.pi / 3)
-# A band of frequencies is sampled at this many points.
-_POINTS = 6
+# A band is sampled at this many points, or for a metric up to the second.
+_POINTS, _MOST_POINTS = 6, 30
+# A combination of numbers is given at least this share of the largest one's effect.
+_CANCELLED = 1e-7
 
 
 class Scale:
@@ -81,26 +83,46 @@ class Scale:
         """The same at the plant's highest corner."""
         return self.units_at(self.centre, self.corners.max(), self.corners.max())
 
-    def units_at(self, numbers: Array, low: float, high: float) -> Array:
-        """Return the change of each number that changes the loop by its own size.
-
-        That is, somewhere in this band it changes I - G K by the factor 1 + 1.
-        """
-        feedback, effects = (
+    def _factors(self, numbers: Array, frequencies: Array) -> tuple[Array, Array]:
+        """Return the factors of the relative change of I - G K, left dF right."""
+        feedback, points = (
             self._feedback.with_numbers(numbers),
-            np.zeros(numbers.shape),
+            self._points(frequencies),
         )
-        points = self._points(np.geomspace(low, high, _POINTS if high > low else 1))
+        G = feedback.controlled.responses(points)
+        K, left, right = feedback.controller_responses(points)
+        # Each output is measured against its own response.
+        sizes = np.linalg.norm(G, axis=2)[:, None]
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        G, K = G / sizes.swapaxes(1, 2), K * sizes
+        return np.linalg.solve(np.eye(G.shape[1]) - G @ K, G @ left), right * sizes
+
+    def inverse_metric(
+        self, numbers: Array, free: Array, low: float, high: float
+    ) -> Array:
+        """Return the inverse of the metric in which a unit step changes the loop by 1.
+
+        It serves numbers whose effects nearly cancel, so it is not formed from squares.
+        """
+        count = min(_POINTS + free.sum(), _MOST_POINTS)
+        left, right = self._factors(numbers, np.geomspace(low, high, count))
+        i, j = np.nonzero(free)
+        effects = np.einsum("kan,knb->kabn", left[:, :, i], right[:, j]).reshape(
+            -1, len(i)
+        )
+        sizes = np.linalg.norm(effects, axis=0)
+        _, values, Vt = np.linalg.svd(np.r_[effects.real, effects.imag] / sizes, False)
+        root = Vt.T / np.maximum(values, _CANCELLED * values[0]) / sizes[:, None]
+        return np.asarray(root @ root.T)
+
+    def units_at(self, numbers: Array, low: float, high: float) -> Array:
+        """Return the change of each number that, in this band, changes the loop by 1."""
+        feedback, effects = self._feedback, np.zeros(numbers.shape)
+        frequencies = np.geomspace(low, high, _POINTS if high > low else 1)
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-            G = feedback.controlled.responses(points)
-            K, left, right = feedback.controller_responses(points)
-            # Each output is measured against its own response.
-            sizes = np.linalg.norm(G, axis=2)[:, None]
-            sizes = np.where(sizes > 0, sizes, 1.0)
-            G, K = G / sizes.swapaxes(1, 2), K * sizes
-            left = np.linalg.solve(np.eye(G.shape[1]) - G @ K, G @ left)
+            left, right = self._factors(numbers, frequencies)
             inputs = np.linalg.norm(left, axis=1)[:, :, None]
-            effects = (inputs * np.linalg.norm(right * sizes, axis=2)[:, None]).max(0)
+            effects = (inputs * np.linalg.norm(right, axis=2)[:, None]).max(axis=0)
         if not feedback.controller.linear:
             slopes = abs(feedback.controller.jacobian(numbers))
             effects = (effects.ravel() @ slopes).reshape(numbers.shape)

@@ -35,10 +35,12 @@ from .tuner import BETWEEN, RESERVES, Tuner
 # The table is changed in at most this many rounds for its cost, in twice as many for
 # what a first look at its limits shows, and in as many for the proof.
 _ROUNDS = 4
-# The grid grows to at most this many times its points, plus the second number.
-_GROWTH, _SPARE_POINTS = 6, 200
+# The grid grows to at most the first number times its points, plus the second.
+_FOR_THE_COST, _FOR_THE_PROOF = (2, 10), (6, 200)
 # A first look at a cell ends at the first sign of trouble, or after this many boxes.
 _FIRST_LOOK = 64
+# Halving cells has helped if at most this share of them still breaks a limit.
+_HELPED = 0.75
 
 
 def _within(cells: Array, point: Point | Array) -> bool:
@@ -164,13 +166,13 @@ class Walk:
             ]
         )
 
-    def _halve(self, cells: Array) -> bool:
+    def _halve(self, cells: Array, growth: tuple[int, int] = _FOR_THE_PROOF) -> bool:
         """Add points in these cells. Return False if none can be."""
         axes = [
             np.union1d(axis, cells[:, :, k].mean(axis=1))
             for k, axis in enumerate(self.grid.axes)
         ]
-        most = _GROWTH * self.family._grid.known.size + _SPARE_POINTS
+        most = growth[0] * self.family._grid.known.size + growth[1]
         if not cells.size or math.prod(map(len, axes)) > most:
             return False
         table, hints = self.table(), {}
@@ -206,14 +208,21 @@ class Walk:
         """Mend what needs no proof to be seen: first the cost, and then the limits."""
         cells = self.grid.box(self.grid.pieces)
         for _ in range(_ROUNDS):
-            if not self._halve(costly := self._costly(cells)):
+            if not self._halve(costly := self._costly(cells), _FOR_THE_COST):
                 break
             cells = self.grid.box(self.grid.pieces)
             cells = cells[[_within(costly, centre) for centre in cells.mean(axis=1)]]
+        before = math.inf
         for _ in range(2 * _ROUNDS if self.region else 0):
             broken, near = self._first_look()
-            if not (self._move_inside(near) or self._halve(broken)):
-                break
+            volume = np.diff(broken, axis=1).prod(axis=(1, 2)).sum()
+            # Where poles meet on a limit, more points do not help, and more room does.
+            if volume > _HELPED * before:
+                near = np.r_[near, broken]
+            if not self._move_inside(near):
+                before = volume
+                if not self._halve(broken):
+                    break
 
     def build(self, start: Index) -> GainSchedule:
         """Return the schedule of which the most is proved."""

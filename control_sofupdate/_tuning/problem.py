@@ -269,7 +269,7 @@ class Problem:
             passed = value < start and self._feasibility.plain_cost(X) > 0
             return -math.inf if passed else value, gradient
 
-        predicts = self.smooth and self.warm and search.first.controller.linear
+        predicts = self.smooth and self.warm and search.in_the_gain
         if inverse is None and predicts:
             inverse = first.inverse_hessian(search.at(X)[0], search.free)
         if inverse is None or not predicts:
@@ -300,7 +300,7 @@ class Problem:
 
     def _inverse_metric(self, X: Array) -> Array | None:
         search, free = self.search, self.search.free
-        if free.sum() > _METRIC_UNKNOWNS or not search.first.controller.linear:
+        if free.sum() > _METRIC_UNKNOWNS or not search.in_the_gain:
             return None
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             found = [self.objectives[0].metric(loop, free) for loop in search.at(X)]

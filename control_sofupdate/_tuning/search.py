@@ -75,6 +75,23 @@ class Search:
         mask = self.first.controller.mask
         return np.ones(self.first.numbers.shape, bool) if mask is None else mask
 
+    @property
+    def collinear(self) -> bool:
+        """Whether the numbers are coefficients of powers of z, whose effects cancel."""
+        return self.first.controller.realised and self.first.given.timebase.discrete
+
+    @property
+    def in_the_gain(self) -> bool:
+        """Whether an objective's own curvature in F suits the numbers."""
+        return self.first.controller.linear and not self.collinear
+
+    @cached_property
+    def bounded(self) -> bool:
+        """Whether the bounds keep every free number finite."""
+        return bool(
+            self.bounds and np.isfinite(np.subtract(*self.bounds)[self.free]).all()
+        )
+
     def at(self, X: Array) -> list[Feedback]:
         """Return each plant's loop. The last are kept, with what is known of them."""
         loops = self._last[0]
@@ -138,13 +155,13 @@ class Search:
             X = placed if evaluate(cost, placed)[0] <= value else X
         return X, ~held[self.free]
 
-    def _units(self, X: Array, origin: float) -> Array:
-        """Return the units of the numbers, over the band of the loop's poles."""
+    def _band(self, X: Array, origin: float) -> tuple[float, float]:
+        """Return the band of the loop's poles."""
         loop, sizes = self.at(X)[0], self.scale.corners
         if loop.has_matrices:
             poles = loop.loop.modes[0] - loop.given.timebase.discrete
             sizes = np.maximum(abs(poles), abs(origin) or _SLOWEST * sizes.min())
-        return self.scale.units_at(X, sizes.min(), sizes.max())
+        return sizes.min(), sizes.max()
 
     def descend(
         self,
@@ -172,7 +189,14 @@ class Search:
             and not np.diag(inverse)[moving].all()
         ):
             inverse = None
-        units = moving * (self._units(X, origin)[free] if inverse is None else 1.0)
+        if inverse is None and self.collinear and gradient[free].any():
+            inverse = self.scale.inverse_metric(X, free, *self._band(X, origin))
+            inverse *= _FIRST_STEP / math.sqrt(
+                gradient[free] @ inverse @ gradient[free]
+            )
+        units = moving * 1.0
+        if inverse is None:
+            units *= self.scale.units_at(X, *self._band(X, origin))[free]
 
         def moved(x: Array) -> tuple[Array, Array | float]:
             numbers = X.copy()
@@ -204,7 +228,9 @@ class Search:
 
     def _too_large(self, X: Array, start: Array) -> bool:
         size = self.scale.top_gain(X)
-        return not (size < CEILING or size <= self.scale.top_gain(start))
+        return not (
+            size < CEILING or self.bounded or size <= self.scale.top_gain(start)
+        )
 
     def degree(self, X: Array) -> float:
         """Return the least stability degree over the plants, or -inf if ill-posed."""

@@ -60,3 +60,18 @@ def test_a_limit_on_which_three_poles_meet_is_proved():
         K = schedule.controller(gap=gap)
         assert poles_of(ball(gap), K, -1).real.max() <= -2
         assert least_damping(ball(gap), K, -1) >= 0.5
+
+
+def test_poles_that_meet_on_a_limit_get_room_and_not_ever_more_points():
+    plants = [
+        ct.c2d(ct.ss([[-1, k], [-1, -3]], [[0], [3]], [[1, 0]], 0), 0.1) for k in (1, 2)
+    ]
+    design = sof.design_sof(
+        plants[0],
+        controller=sof.controllers.pid(0.05),
+        stability_degree=0.2,
+        restarts=0,
+    )
+    schedule = sof.schedule_sof(sof.PlantFamily(plants, {"k": [1, 2]}), design)
+    assert schedule.envelope.proved == 1
+    assert len(schedule.gains) < 16

@@ -89,3 +89,34 @@ def test_an_unbounded_objective_is_told_from_a_large_optimum(recwarn):
     assert design.gain.item() == pytest.approx(-1e5, rel=0.1)
     assert design.converged
     assert not recwarn.list
+
+
+def test_a_gain_that_nears_an_ill_posed_loop_has_run_away():
+    with pytest.warns(sof.MarginWarning, match="runs away"):
+        design = sof.design_sof((s + 3) / (s + 1), objective="abscissa", sign=-1)
+    assert not design.converged
+
+
+def test_a_bound_far_out_is_reached(recwarn):
+    design = sof.design_sof(1 / (s + 1), objective="abscissa", bounds=(0, 1e8), sign=-1)
+    assert design.gain.item() == pytest.approx(1e8, rel=1e-4)
+    assert design.converged
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize("dt", [1e-2, 2e-4])
+def test_a_sampled_pid_is_matched_alike_in_either_form(dt):
+    old, new = (ct.c2d(ct.ss(1 / (T * s + 1) / (0.2 * s + 1)), dt) for T in (1, 3))
+    K = ct.c2d(5 + 5 / s + 0.5 * s / (0.02 * s + 1), dt, "tustin")
+    one, other = (
+        sof.perturbed_sof_update(old, form(K), new, sign=-1) for form in (ct.tf, ct.ss)
+    )
+    for name in ("kp", "ki", "kd"):
+        assert one.parameters[name] == pytest.approx(other.parameters[name], rel=0.01)
+
+
+@pytest.mark.parametrize("units", [1, 1e-3])
+def test_two_masses_and_a_spring_under_a_controller_of_order_two(units):
+    plant = ct.ss(units / (s**2 * (s**2 + 2)))
+    options = {"controller": C.fixed_order(2), "objective": "abscissa", "restarts": 0}
+    assert sof.design_sof(plant, **options).stability_degree > 0.65
