@@ -130,7 +130,7 @@ class Multistart:
     def _collect(
         self, enough: float, outcomes: list[Descent | Failure]
     ) -> SOFDesign | None:
-        """Return the design if over `enough` starts have a result, or no more will run."""
+        """Return the design if over `enough` starts have a result, or on Ctrl-C."""
         self.errors.update(o.reason for o in outcomes if isinstance(o, Failure))
         failed = Descent(self.problem.search.first.numbers, math.inf, False)
         self.found += [failed if isinstance(o, Failure) else o for o in outcomes]

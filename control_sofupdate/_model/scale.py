@@ -116,7 +116,7 @@ class Scale:
         return np.asarray(root @ root.T)
 
     def units_at(self, numbers: Array, low: float, high: float) -> Array:
-        """Return the change of each number that, in this band, changes the loop by 1."""
+        """Return the change of each number that changes the loop by 1 in this band."""
         feedback, effects = self._feedback, np.zeros(numbers.shape)
         frequencies = np.geomspace(low, high, _POINTS if high > low else 1)
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
