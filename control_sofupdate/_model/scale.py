@@ -129,12 +129,6 @@ class Scale:
         # A number with no effect here, such as a feedforward gain, keeps its own units.
         return np.asarray(1 / np.where((effects > 0) & (effects < np.inf), effects, 1))
 
-    def log_gain(self, numbers: Array) -> tuple[float, Array]:
-        """Return the logarithm of 1 plus the squared loop gain, and its gradient."""
-        gain = (numbers - self.centre) / self.units
-        square = 1 + float(np.vdot(gain, gain))
-        return math.log(square), 2 * gain / self.units / square
-
     def top_gain(self, numbers: Array) -> float:
         """Return about the loop gain of these numbers at the plant's highest corner."""
         return float(np.linalg.norm((numbers - self.centre) / self.top_units))

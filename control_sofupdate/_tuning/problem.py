@@ -20,7 +20,7 @@ from .._model.requirement import Requirement
 from .._numerics.bfgs import Inverse, symmetric_inverse
 from .._numerics.poles import soft_maximum
 from .._stability.verdict import verdict_of
-from .search import Cost, Descent, Search, evaluate
+from .search import Cost, Descent, Search, evaluate, log_size
 
 #: The widths over which kinks are rounded off and the barrier acts, in turn. Each is
 #: also about the share of the cost that its stage leaves on the table.
@@ -128,7 +128,7 @@ class Problem:
         grows at most as the gain does, and the gain counts twice.
         """
         search = self.search
-        value, gradient = search.scale.log_gain(X)
+        value, gradient = log_size(X - search.scale.centre, search.scale.units)
         if not search.first.has_matrices:
             return value, gradient
         slowness, slope = search.slowness(X, SMOOTHING[0])

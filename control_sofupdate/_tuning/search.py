@@ -37,6 +37,9 @@ _ROUNDS, _GAP, _ROUND_TOLERANCE = 10, 0.1, 1e-4
 # Its first and its last round, and the others: the smoothing, and the share of the
 # evaluations.
 _SHARP, _SMOOTH = (1e-3, 0.25), (1.0, 0.05)
+# It has this weight on the `log_size` of its way from the start, which it keeps below
+# the second.
+_NEARBY, _FURTHEST = 0.03, 2 * math.log(1e5)
 
 
 class Descent(NamedTuple):
@@ -258,10 +261,14 @@ class Search:
         """
 
         def cost(smoothing: float, origin: float, X: Array) -> tuple[float, Array]:
+            distance, slope = log_size(X - start, units)
+            if distance > _FURTHEST:
+                return math.inf, X
             if self.degree(X) >= degree:
                 return -math.inf, X
             if smoothing == _SHARP[0] or not own:
-                return self.slowness(X, smoothing, origin)
+                value, gradient = self.slowness(X, smoothing, origin)
+                return value + _NEARBY * distance, gradient + _NEARBY * slope
             A, factor = plant.timebase.shifted(plant.A, origin)
             shifted = replace(plant, A=A, B=factor * plant.B)
             return own.cost(replace(self.first, given=shifted, numbers=X))
@@ -271,6 +278,7 @@ class Search:
         plant, own = self.first.whole, self.first.goal.objective
         alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None
         own = own if alone and own and own.smooth and own.needs_states else None
+        start, units = X, self.scale.units_at(X, *self._band(X, self.scale.pace))
         best, reached, gap = X, now, _GAP * self.scale.rate
         for smoothing, share in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
             if reached >= degree:
@@ -287,6 +295,12 @@ class Search:
             if now > reached:
                 best, reached = X, now
         return best
+
+
+def log_size(X: Array, units: Array) -> tuple[float, Array]:
+    """Return log(1 + the squared size of X in these units), and its gradient."""
+    square = 1 + float(np.sum((X / units) ** 2))
+    return math.log(square), 2 * X / units**2 / square
 
 
 def evaluate(cost: Cost, X: Array) -> tuple[float, Array]:
