@@ -1,7 +1,7 @@
 """A user's plant under a user's controller, and what users get back from it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -64,19 +64,19 @@ class Feedback:
     def scale(self) -> Scale:
         return self.per_plant(Scale)
 
-    def once(self, compute: Callable[["Feedback"], Value]) -> Value:
-        """Return ``compute(self)``, and keep it."""
-        return self._kept("_of_the_loop", compute)
+    def once(self, compute: Callable[..., Value], *options: Hashable) -> Value:
+        """Return ``compute(self, *options)``, and keep it."""
+        return cast(Value, self._kept("_of_the_loop", compute, *options))
 
-    def per_plant(self, compute: Callable[["Feedback"], Value]) -> Value:
+    def per_plant(self, compute: Callable[..., Value], *options: Hashable) -> Value:
         """Return `once`, for a value that `with_numbers` leaves as it is."""
-        return self._kept("_of_the_plant", compute)
+        return cast(Value, self._kept("_of_the_plant", compute, *options))
 
-    def _kept(self, store: str, compute: Callable[["Feedback"], Value]) -> Value:
-        values: dict[object, Any] = self.__dict__.setdefault(store, {})
-        if compute not in values:
-            values[compute] = compute(self)
-        return cast(Value, values[compute])
+    def _kept(self, store: str, *call: Any) -> object:
+        values: dict[object, object] = self.__dict__.setdefault(store, {})
+        if call not in values:
+            values[call] = call[0](self, *call[1:])
+        return values[call]
 
     def with_numbers(self, numbers: Array) -> "Feedback":
         other = Feedback(self.given, self.controller, numbers, self.goal)
