@@ -8,7 +8,7 @@ import inspect as _inspect
 
 import control as _ct
 
-from . import controllers, systems
+from . import controllers, specs, systems
 from ._base.errors import (
     MarginWarning,
     StabilityWarning,
@@ -19,6 +19,7 @@ from ._base.errors import (
 from ._design.api import design_sof
 from ._design.lmi import sof_from_lmi
 from ._design.lqr import sof_from_lqr
+from ._design.pid import design_pid
 from ._design.result import SOFDesign
 from ._frequency.hinfnorm import hinfnorm
 from ._numerics.lowrank import LowRank
@@ -57,6 +58,7 @@ __all__ = [
     "UnstableLoopError",
     "complex_stability_radius",
     "controllers",
+    "design_pid",
     "design_sof",
     "from_descriptor",
     "hinfnorm",
@@ -66,6 +68,7 @@ __all__ = [
     "schedule_sof",
     "sof_from_lmi",
     "sof_from_lqr",
+    "specs",
     "stability_envelope",
     "stability_region",
     "systems",

@@ -1,6 +1,6 @@
 """Validation of objectives and limits: users' spellings become requirements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -16,18 +16,43 @@ from .._model.plant import Plant
 from .._model.requirement import Requirement
 from .._numerics.timebase import Timebase
 from .._requirements import NAMED, Damping, Degree
+from .._requirements.soft import SoftGoals
+from .._requirements.spec import Spec
 
 #: ``(low, high)`` for every tuned number, or such a pair for each named parameter.
 Range: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 Bounds: TypeAlias = Range | Mapping[str, Range]
+Specs: TypeAlias = Spec | Sequence[Requirement]
+Objective: TypeAlias = str | Specs
+#: The arguments stability_degree, damping, bounds and require.
+Asked: TypeAlias = tuple[float | None, float | None, Bounds | None, Specs | None]
 
 
-def as_objective(objective: str | Requirement) -> Requirement:
-    """Validate an objective's name."""
+def as_specs(value: Specs | None, name: str) -> tuple[Requirement, ...]:
+    """Validate one spec, or a list of them."""
+    specs = tuple(value) if isinstance(value, list | tuple) else (value,)
+    for one in () if value is None else specs:
+        if not isinstance(one, Requirement):
+            hint = " Call it with its bound." * callable(one)
+            raise TypeError(
+                f"{name} must be a spec from sof.specs, such as "
+                f"sof.specs.sensitivity(1.6), or a list of them; got {one!r}.{hint}"
+            )
+    return () if value is None else specs
+
+
+def as_objective(objective: Objective) -> Requirement:
+    """Validate an objective's name, or soft goals."""
+    if isinstance(objective, Spec | list | tuple):
+        if not (specs := as_specs(objective, "objective")):
+            raise ValueError(
+                "objective is an empty list; there is nothing to minimise."
+            )
+        return SoftGoals(specs=specs)
     if isinstance(objective, Requirement):
         return objective
     check_choice(objective, "objective", NAMED)
-    return NAMED[objective]()
+    return NAMED[str(objective)]()
 
 
 def as_goal(
@@ -37,32 +62,36 @@ def as_goal(
     R: ArrayLike | None,
     nmeas: int | None,
     ncon: int | None,
+    specs: bool = False,
 ) -> Goal:
-    """Validate what goes with an objective, for one plant."""
-    name = objective.name
+    """Validate what goes with an objective, for one plant; and with `specs`, if any."""
+    name, ports = objective.name, None
     if not objective.needs_states and not (Q is None and R is None):
         raise ValueError(f"Q and R go with objective='lq', not {name!r}.")
-    if objective.needs_channel:
+    if objective.needs_channel or not (nmeas is None and ncon is None):
+        if not (objective.needs_channel or objective.sampled or specs):
+            raise ValueError(
+                f"nmeas and ncon go with objective='h2' or 'hinf', or with specs; not "
+                f"{name!r} alone."
+            )
         if nmeas is None or ncon is None:
             raise ValueError(
                 f"objective={name!r} needs nmeas and ncon: the numbers of "
                 "measurements and controls, which come last, as in control.hinfsyn."
             )
-        GeneralisedPlant(whole.matrices(), nmeas, ncon)
-        return Goal(objective, ports=(int(nmeas), int(ncon)))
-    if not (nmeas is None and ncon is None):
-        raise ValueError(
-            f"nmeas and ncon go with objective='h2' or 'hinf', not {name!r}."
-        )
+        whole = GeneralisedPlant(whole.matrices(), nmeas, ncon).controlled
+        ports = int(nmeas), int(ncon)
     if objective.needs_states:
-        whole.matrices().require_coordinates(f"The objective {name!r}")
+        whole.matrices().require_coordinates(
+            f"The objective {name!r}", " For a PI or a PID, call design_pid."
+        )
     weights = (
         None if Q is None else as_weight(Q, "Q", whole.states),
         None if R is None else as_weight(R, "R", whole.gain_shape[0]),
     )
     if weights[0] is not None and not weights[0].any():
         raise ValueError("Q is zero, so the cost does not ask for stability.")
-    return Goal(objective, *weights)
+    return Goal(objective, *weights, ports)
 
 
 def as_limits(
@@ -71,12 +100,15 @@ def as_limits(
     degree: float | None,
     damping: float | None,
     bounds: Bounds | None,
+    require: Specs | None = None,
 ) -> Limits:
     """Validate hard limits. Those that are None stay as they are in `old`."""
     if degree is not None:
         old = old.including(Degree(_as_degree(degree, feedback.given.timebase)))
     if damping is not None:
         old = old.including(Damping(_as_damping(damping)))
+    if require is not None:
+        old = old.including(*as_specs(require, "require"))
     return old if bounds is None else replace(old, bounds=_as_bounds(bounds, feedback))
 
 

@@ -17,7 +17,8 @@ from .._model.goal import Goal, Limits
 from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import as_timebase
-from .._requirements import NAMED
+from .._requirements import NAMED, Spec
+from .._requirements.soft import SoftGoals
 
 Packed = dict[str, Any]
 
@@ -27,9 +28,10 @@ BARE_GAIN: Packed = {
     "goal": {"objective": None, "ports": None, "floor": 0.0},
     "limits": {"degree": 0.0, "damping": 0.0, "bounds": None},
     "controller": None,
+    "specs": {"limits": [], "objective": []},
 }
 KEYS = "dt", "names", "loop", "sign", "mask", "Q", "R", *BARE_GAIN
-#: A limit is stored as its bound under its name, except for these.
+#: A limit that is no spec is stored as its bound under its name, except for these.
 _RENAMED = {"abscissa": "degree"}
 _CONTROLLER = "kind", "positions", "signs", "blocks", "derivatives", "details"
 
@@ -52,8 +54,11 @@ def to_plain(feedback: Feedback) -> Packed:
         entries = A.sparse.tocoo()
         A = entries.data, entries.row, entries.col, A.left, A.right
     objective = goal.objective and goal.objective.name
-    limits = {
-        _RENAMED.get(one.name, one.name): one.bound for one in goal.limits.requirements
+    hard = goal.limits.requirements
+    limits = {_RENAMED.get(r.name, r.name): r.bound for r in hard if not r.sampled}
+    specs = {
+        role: [one.to_plain() for one in some if isinstance(one, Spec)]
+        for role, some in (("limits", hard), ("objective", goal.soft_goals))
     }
     packed = {
         "dt": plant.timebase.dt,
@@ -61,6 +66,7 @@ def to_plain(feedback: Feedback) -> Packed:
         "goal": attributes(goal, BARE_GAIN["goal"]) | {"objective": objective},
         "limits": BARE_GAIN["limits"] | limits | {"bounds": goal.limits.bounds},
         "controller": None,
+        "specs": specs,
         **attributes(plant, ("names", "realised")),
         **attributes(controller, ("sign", "mask")),
         **attributes(goal, "QR"),
@@ -91,6 +97,11 @@ def from_plain(packed: Packed) -> Feedback:
     kinds = {_RENAMED.get(name, name): kind for name, kind in NAMED.items()}
     limits = Limits(bounds=bounds.pop("bounds"))
     limits = limits.including(*(kinds[key](bound) for key, bound in bounds.items()))
-    aims["objective"] = aims["objective"] and NAMED[aims["objective"]]()
+    hard, soft = (
+        tuple(map(Spec.from_plain, packed["specs"][role]))
+        for role in ("limits", "objective")
+    )
+    limits, name = limits.including(*hard), aims["objective"]
+    aims["objective"] = SoftGoals(specs=soft) if soft else name and NAMED[name]()
     goal = Goal(Q=packed["Q"], R=packed["R"], limits=limits, **aims)
     return Feedback(plant, controller, F, goal)

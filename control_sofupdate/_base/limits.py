@@ -54,6 +54,7 @@ LYAPUNOV = Limit(
 )
 DESIGN = Limit("design_sof", 600, _REDUCE)
 HINF_DESIGN = Limit("A search with objective='hinf'", 200, _REDUCE)
+PEAKS = Limit("A search with specs", 300, _REDUCE)
 FAMILY = Limit("A family of plants", 300, _REDUCE)
 TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
 MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")

@@ -46,7 +46,9 @@ _REPAIR_AIMS = (1e-3, 0.03, 0.5)
 def _solve(problem: Problem, X: Array) -> Descent:
     """Run one start, far enough to tell how good it is."""
     search, objective = problem.search, problem.objectives[0]
-    alone = replace(problem, limits=Limits(bounds=search.bounds)).on([search.first])
+    alone = replace(problem, limits=Limits(bounds=problem.limits.bounds)).on(
+        [search.first]
+    )
     starts = [alone.reach(X)]
     if not alone.holds(starts[0]):
         return Descent(starts[0], math.inf, True)
@@ -115,14 +117,29 @@ class Multistart:
                 X = repair(problem, base, [], *degrees, as_generator(None))
                 if X is not None and (design := self._collect(0, [solve(X)])):
                     return design
-        raise StabilizationError(
+        raise self.failure([one.numbers for one in self.found])
+
+    def explore(
+        self, known: list[Array], restarts: int, rng: np.random.Generator
+    ) -> list[Descent]:
+        """Return the results of one round of starts, within the limits or not."""
+        search = self.problem.search
+        base = search.first.numbers if self.warm else search.scale.centre
+        starts = [*known, *[base] * self.warm, *self._first_starts(rng)]
+        starts += [search.jitter(base, rng, *spread) for spread in _SPREADS[:restarts]]
+        return [_solve(self.problem, X) for X in starts]
+
+    def failure(self, tried: list[Array]) -> StabilizationError:
+        """Return the error for starts that all ended outside the limits."""
+        limits = self.problem.limits
+        return StabilizationError(
             (
                 f"No gain was found that gives {limits},"
                 if limits
                 else "No stabilising gain was found"
             )
-            + f" from {len(self.found)} starts. "
-            + refusal(problem, [one.numbers for one in self.found])
+            + f" from {len(tried)} starts. "
+            + refusal(self.problem, tried)
             + " There may be none; more restarts or another initial may find one."
             + "".join(f" A start failed with {error}" for error in sorted(self.errors))
         )

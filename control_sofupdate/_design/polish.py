@@ -13,6 +13,7 @@ from .._base.errors import MarginWarning, warn
 from .._requirements import Degree
 from .._stability.verdict import verdict_of
 from .._tuning.binding import on_binding_plants
+from .._tuning.fragile import warn_if_fragile
 from .._tuning.problem import Problem
 from .._tuning.search import CEILING, Descent, evaluate
 from .result import SOFDesign
@@ -43,6 +44,12 @@ _FOR_THE_FLOOR, _FOR_AN_INTEGRATOR = 0.01, 0.25
 
 
 def _reach_and_improve(tolerance: float, problem: Problem, X: Array) -> Descent:
+    if problem.sampled and problem.stable(
+        X
+    ):  # That search may start outside the limits.
+        found = problem.improve(X, tolerance)
+        if problem.holds(found.numbers):
+            return found
     X = problem.reach(X)
     start = Descent(X, problem.checked_cost(X), False)
     if start.cost == math.inf:
@@ -58,7 +65,7 @@ def descend(problem: Problem, X: Array, tolerance: float) -> Descent:
     return found._replace(cost=problem.checked_cost(found.numbers))
 
 
-def _runs_away(problem: Problem, found: Descent) -> bool:
+def runs_away(problem: Problem, found: Descent) -> bool:
     """Tell a gain that the cost would let grow for ever from a large optimum."""
     X, search = found.numbers, problem.search
     if problem.has_minimum or search.bounded:
@@ -115,15 +122,19 @@ def _refined(problem: Problem, found: list[Descent]) -> tuple[Descent, str]:
     )
     found = [one for one in found if one.cost < math.inf]
     # A gain that has run away is of no use, if there is one that has not.
-    tame = [one for one in found if not _runs_away(problem, one)]
+    tame = [one for one in found if not runs_away(problem, one)]
     scores = [
         one.cost + (weight and weight * _tie_break(problem, one))
         for one in tame or found
     ]
     start = (tame or found)[int(np.argmax(np.less_equal(scores, min(scores) + _TIED)))]
-    polished = _polished(problem, start)
-    best = _preferred(problem, polished, found)
-    if _runs_away(problem, best):
+    best = polished = start
+    # A search on samples has ended at its full precision, and breaks no ties.
+    if not (problem.sampled and start.finished):
+        best = polished = _polished(problem, start)
+    if not problem.sampled:
+        best = _preferred(problem, polished, found)
+    if runs_away(problem, best):
         return (start if tame else best), _STILL_FALLING
     if best.cost - polished.cost > _AS_GOOD:
         loss = best.cost - polished.cost
@@ -146,7 +157,9 @@ def _kept_moving(problem: Problem, best: Descent) -> tuple[Descent, float] | Non
     return kept
 
 
-def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
+def final_design(
+    problem: Problem, found: list[Descent], notes: tuple[tuple[str, str], ...] = ()
+) -> SOFDesign:
     """Return the design, given the result of each start; one of them has a cost."""
     search, objective = problem.search, problem.objectives[0]
     (best, ending), floor = _refined(problem, found), 0.0
@@ -154,6 +167,7 @@ def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
     blind = search.first.controller.integrates or objective.ignores_speed
     if (
         blind
+        and not objective.sees_integrator
         and ending != _STILL_FALLING
         and not problem.limits.region.degree
         and problem.degree(best.numbers) < _STOPPED * search.scale.pace
@@ -163,6 +177,7 @@ def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
             best, floor = kept
             ending = f"with the stability degree kept above {floor:.2g}"
     goal = replace(search.first.goal, floor=floor)
+    loops = tuple(search.at(best.numbers))
     feedback = replace(search.first, numbers=best.numbers, goal=goal)
     if ending == _STILL_FALLING:
         warn(
@@ -171,8 +186,10 @@ def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
             "bounds=, or weigh the input.",
             MarginWarning,
         )
-    poles = tuple(verdict_of(loop).poles for loop in search.at(best.numbers))
-    every, timebase = np.concatenate(poles), feedback.given.timebase
+    else:
+        warn_if_fragile(loops)
+    every = np.concatenate([verdict_of(loop).poles for loop in loops])
+    timebase = feedback.given.timebase
     every = every[np.argsort(timebase.degree(every), kind="stable")]
     costs = [
         objective.value(one.cost, feedback) if one.cost < math.inf else math.inf
@@ -188,6 +205,7 @@ def final_design(problem: Problem, found: list[Descent]) -> SOFDesign:
         float(min(timebase.damping(every), default=math.nan)),
         best.finished and ending != _STILL_FALLING,
         feedback,
-        poles,
+        loops,
         ending,
+        notes,
     )

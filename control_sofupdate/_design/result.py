@@ -4,18 +4,26 @@ import math
 from dataclasses import dataclass
 
 import control as ct
+import numpy as np
 from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.summary import describe, format_pole
-from .._model.feedback import Feedback, Tuned
+from .._margins.result import margins_line
+from .._model.feedback import Feedback
+from .._stability.verdict import verdict_of
 from . import plots
+from .assessed import Assessed
+
+# A summary looks for the plant with the least margin while the inputs times the cubes
+# of the orders add up to this, which takes a second or two.
+_SEARCHED = 3e7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SOFDesign(Tuned):
-    """A stabilising gain or controller from `design_sof`.
+class SOFDesign(Assessed):
+    """A stabilising gain or controller from `design_sof` or `design_pid`.
 
     It can go wherever a gain F goes, and takes its sign, weights, mask, objective and
     limits along.
@@ -27,9 +35,11 @@ class SOFDesign(Tuned):
         states it holds the tuned numbers, which `parameters` names.
     cost : float
         The objective's value, on the worst plant: trace P, the spectral abscissa (in
-        discrete time the spectral radius), minus the least damping ratio, or a norm.
+        discrete time the spectral radius), minus the least damping ratio, a norm, or
+        the worst ratio of a soft goal to its bound.
     objective : str
-        "lq", "abscissa", "damping", "h2" or "hinf".
+        "lq", "abscissa", "damping", "h2", "hinf", "disturbance", "tracking", or "specs"
+        for soft goals.
     stability_degree : float
         Minus the spectral abscissa; in discrete time, 1 - the spectral radius.
     poles : ndarray
@@ -59,10 +69,15 @@ class SOFDesign(Tuned):
     damping: float
     converged: bool
     _feedback: Feedback
-    #: The poles of each plant's loop.
-    _poles: tuple[Array, ...]
+    _plant_loops: tuple[Feedback, ...]
     #: How the search ended, in words.
     _ending: str
+    #: The rows of the summary that say which defaults were taken.
+    _notes: tuple[tuple[str, str], ...]
+
+    @property
+    def _loops(self) -> tuple[Feedback, ...]:
+        return self._plant_loops
 
     @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
@@ -82,10 +97,19 @@ class SOFDesign(Tuned):
         >>> plants = [sof.systems.bicycle(speed) for speed in (3, 4, 5)]
         >>> picture = sof.design_sof(plants, damping=0.2, restarts=0).plot()
         """
-        feedback = self._feedback
+        feedback, poles = self._feedback, [verdict_of(one).poles for one in self._loops]
         return plots.poles(
-            ax, self._poles, feedback.goal.limits.region, feedback.given.timebase
+            ax, tuple(poles), feedback.goal.limits.region, feedback.given.timebase
         )
+
+    def _margins_line(self) -> str:
+        loops = self._loops
+        if len(loops) == 1:
+            return margins_line(loops[0])
+        states = np.array([one.given.states + one.controller.states for one in loops])
+        if loops[0].controlled.gain_shape[0] * (states**3).sum() > _SEARCHED:
+            return "see .margins, which takes a while for so many plants"
+        return f"plant {self._weakest[0]}: {margins_line(loops[self._weakest[0]])}"
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         controller, goal = self._feedback.controller, self._feedback.goal
@@ -102,7 +126,10 @@ class SOFDesign(Tuned):
             ("parameters", describe(self.parameters))
             if controller.fixed
             else ("gain", " x ".join(map(str, self.gain.shape))),
-            *[("limits met", str(limits))] * bool(limits),
+            *self._pid_rows(),
+            ("margins", self._margins_line()),
+            *self._requirement_rows(),
+            *self._notes,
             (
                 "starts",
                 f"{reached} of {len(self.costs)} reached "
@@ -114,7 +141,7 @@ class SOFDesign(Tuned):
             kind = f"Controller design ({controller.kind.replace('_', ' ')})"
         loops = (
             "the loop is"
-            if len(self._poles) == 1
-            else f"all {len(self._poles)} loops are"
+            if len(self._loops) == 1
+            else f"all {len(self._loops)} loops are"
         )
         return f"{kind}: {loops} stable", rows

@@ -6,21 +6,24 @@ filter's pole a.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._base.arrays import Array, as_number
-from .._model.controller import Controller
+from .._model.controller import KINDS, Controller
 from .._model.feedback import Feedback
 from .._model.lqg import projected_gains
 from .._model.plant import Plant
+from .._model.system import System
 from .._numerics.timebase import Timebase
 from .filter_bank import sampled, with_terms
 from .form import Form
 
 NAMES = "kp", "ki", "kd"
+#: The terms of each form.
+TERMS = {"pid": NAMES, "pi": NAMES[:2], "pd": NAMES[::2], "p": NAMES[:1]}
 # Effort only: a first PI has this loop gain, and integrates below this share of the
 # plant's pace.
 _GENTLE = 0.3
@@ -90,8 +93,55 @@ def terms_of(controller: Controller) -> Terms | None:
     return controller.terms if isinstance(controller, MaybePID) else None
 
 
+def standard_form(controller: Controller, numbers: Array) -> dict[str, Array]:
+    """Return Kp, Ti, Td and Tf, and the weights on the setpoint."""
+    if (terms := terms_of(controller)) is None:
+        raise ValueError(
+            "The controller is not a PID, so it has no standard form. See `parameters`."
+        )
+    named = controller.parameters(numbers)
+    kp, ki, kd = (named.get(name, 0 * named["kp"]) for name in NAMES)
+    times, dt = terms.times * ("kd" in named), terms.timebase.period
+    with np.errstate(all="ignore"):
+        if terms.timebase.discrete:  # A pole at or below 0 has no time constant.
+            times = np.where(times != 0, -dt / np.log1p(-dt / times), 0)
+        Ti, Td = np.where(ki != 0, kp / ki, np.inf), np.where(kd != 0, kd / kp, 0)
+    b, c = (np.full(kp.shape, w) for w in controller.details.get("weights", (1.0, 1.0)))
+    return {"Kp": kp, "Ti": Ti, "Td": Td, "Tf": times, "b": b, "c": c}
+
+
 class PI(MaybePID):
+    """The forms of `TERMS`. Their details may hold the weights on the setpoint."""
+
     kind = "pi"
+
+    def from_terms(self, named: dict[str, Array]) -> Array:
+        """Return the numbers for these terms, with 0 for any that is missing."""
+        gain = np.hstack([named.get(name, 0 * named["kp"]) for name in self.blocks])
+        return self.from_user(gain)
+
+    def with_weights(self, weights: tuple[float, float]) -> Controller:
+        return (
+            self if weights == (1, 1) else replace(self, details={"weights": weights})
+        )
+
+    def feedforward(self, numbers: Array) -> System | None:
+        if "weights" not in self.details:
+            return None
+        (b, c), named, terms = (
+            self.details["weights"],
+            self.parameters(numbers),
+            self.terms,
+        )
+        direct = self.sign * (1 - b) * named["kp"]
+        if "kd" not in named:
+            return System.static(direct, terms.timebase)
+        # In d, the filter is d / (T d + 1).
+        rate, one = 1 / terms.times[0, 0], np.eye(direct.shape[1])
+        pole = terms.timebase.discrete - terms.timebase.period * rate
+        C = self.sign * (1 - c) * rate * named["kd"]
+        B = terms.timebase.period * rate * one
+        return System(pole * one, B, -C, direct + C, terms.timebase)
 
     @cached_property
     def terms(self) -> Terms:
@@ -111,8 +161,8 @@ class PI(MaybePID):
         slow = plant.timebase.discrete + _GENTLE * scale.corners.min()
         kp = -np.linalg.pinv(plant.responses(np.array([slow]))[0].real)
         kp *= self.sign * _GENTLE / np.linalg.norm(scale.response(plant) @ kp, 2)
-        terms = kp, kp * _GENTLE * scale.pace / plant.timebase.period, 0 * kp
-        gentle = self.from_user(np.hstack(terms[: len(self.blocks)]))
+        ki = kp * _GENTLE * scale.pace / plant.timebase.period
+        gentle = self.from_terms({"kp": kp, "ki": ki})
         return [gentle, *projected_gains(feedback)]
 
 
@@ -120,21 +170,44 @@ class PID(PI):
     kind = "pid"
 
 
-def _pi(plant: Plant, sign: int, allowed: Array) -> Controller:
-    terms = sampled(plant.timebase, [[0]], [[1]], [[0], [1]], [[1], [0]])
-    return with_terms(PI, plant, sign, allowed, terms, ["kp", "ki"])
+class PD(PI):
+    kind = "pd"
 
 
-def _pid(plant: Plant, sign: int, allowed: Array, filter_time: float) -> Controller:
-    rate = 1 / filter_time
+class P(PI):
+    kind = "p"
+
+
+def _build(
+    plant: Plant,
+    sign: int,
+    allowed: Array,
+    kind: str,
+    filter_time: float | None = None,
+    weights: tuple[float, float] = (1.0, 1.0),
+) -> Controller:
+    rate, timebase = 1 / (filter_time or 1), plant.timebase
     A, C = np.diag([0, -rate]), np.array([[0, 0], [1, 0], [0, -rate]])
-    terms = sampled(plant.timebase, A, [[1.0], [rate]], C, [[1.0], [0.0], [rate]])
-    if plant.timebase.discrete:
+    A, B, C, D = sampled(timebase, A, [[1.0], [rate]], C, [[1.0], [0.0], [rate]])
+    if timebase.discrete:
         # The held filter's slope on a ramp is off by this factor.
-        step = rate * plant.timebase.period
-        for part in (terms.C, terms.D):
+        step = rate * timebase.period
+        for part in (C, D):
             part[2] *= -math.expm1(-step) / step
-    return with_terms(PID, plant, sign, allowed, terms, ["kp", "ki", "kd"])
+    used = np.array([name in TERMS[kind] for name in NAMES])
+    x = used[1:]  # The integrator, and the filter.
+    terms = System(A[x][:, x], B[x], C[used][:, x], D[used], timebase)
+    found = with_terms(KINDS[kind], plant, sign, allowed, terms, list(TERMS[kind]))
+    assert isinstance(found, PI)
+    return found.with_weights(weights)
+
+
+def pid_form(
+    kind: str, filter_time: float | None, weights: tuple[float, float] = (1.0, 1.0)
+) -> Form:
+    """Return one of the forms of `TERMS`."""
+    options = {"kind": kind, "filter_time": filter_time, "weights": weights}
+    return Form(kind, _build, options)
 
 
 def pi() -> Form:
@@ -160,7 +233,7 @@ def pi() -> Form:
     >>> round(design.stability_degree, 2), sorted(design.parameters)
     (0.5, ['ki', 'kp'])
     """
-    return Form("pi", _pi, {})
+    return pid_form("pi", None)
 
 
 def pid(filter_time: float) -> Form:
@@ -189,4 +262,4 @@ def pid(filter_time: float) -> Form:
     pid(filter_time=0.05)
     """
     filter_time = as_number(filter_time, "filter_time", positive=True)
-    return Form("pid", _pid, {"filter_time": filter_time})
+    return pid_form("pid", filter_time)

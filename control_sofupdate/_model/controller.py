@@ -10,6 +10,7 @@ package the user's sign is part of them. It is put in by `from_user` and taken o
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -162,6 +163,22 @@ class Controller:
             drives, sees = self._paths(self.fixed)
             free = ~(drives @ ~allowed @ sees)
         return replace(self, mask=free if self.mask is None else free & self.mask)
+
+    def links(self, shape: tuple[int, int]) -> Array:
+        """Return which outputs can drive which inputs, on a plant with this shape."""
+        if self.fixed is None or self.mask is None or shape == (1, 1):
+            return np.ones(shape, bool)
+        return self._links
+
+    @cached_property
+    def _links(self) -> Array:
+        assert self.fixed
+        drives, sees = self._paths(self.fixed)
+        return np.asarray(drives.T @ self.mask @ sees.T)
+
+    def feedforward(self, numbers: Array) -> System | None:
+        """Return what a reference adds to u, beside its share of the error."""
+        return None
 
     def _paths(self, fixed: GeneralisedPlant) -> tuple[Array, Array]:
         """Return which u each row of F reaches, and which y reach each column."""

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.summary import Result
 from .controller import Controller
+from .controller_response import ControllerResponse
 from .generalised import GeneralisedPlant, with_channel
 from .goal import Goal
 from .loop import IllPosedError, Loop
@@ -83,19 +84,12 @@ class Feedback:
         other.__dict__["_of_the_plant"] = self.__dict__.setdefault("_of_the_plant", {})
         return other
 
+    def controller_response(self, points: Array) -> ControllerResponse:
+        return ControllerResponse(self.controller, self.controlled.gain_shape, points)
+
     def controller_responses(self, points: Array) -> tuple[Array, Array, Array]:
         """Return K of u = K y at each point, and the factors of dK = left dF right."""
-        (m, p), fixed = self.controlled.gain_shape, self.controller.fixed
-        if fixed is None:
-            ones = np.ones((len(points), 1, 1))
-            return ones * self.F, ones * np.eye(m), ones * np.eye(p)
-        u, e, y, v = fixed.channels
-        W = fixed.all_channels(self.F).responses(points)
-        orders = self.controller.derivatives or (0,) * p
-        powers = np.concatenate([np.arange(order + 1) for order in orders])
-        taken = np.repeat(np.eye(p), np.add(orders, 1), axis=0)
-        taken = points[:, None, None] ** powers[:, None] * taken
-        return W[:, u, y] @ taken, W[:, u, v], W[:, e, y] @ taken
+        return self.controller_response(points).under(self.F)[:3]
 
     @property
     def well_posed(self) -> bool:

@@ -26,9 +26,10 @@ class Limits:
         return bool(self.requirements or self.bounds)
 
     def including(self, *added: Requirement) -> "Limits":
-        """Return the limits with these in place of any of their names; 0 is none."""
-        named = {one.name: one for one in (*self.requirements, *added)}
-        return replace(self, requirements=tuple(r for r in named.values() if r.bound))
+        """Return the limits with these in place of any of their keys; 0 is none."""
+        keys = {one.key for one in added}
+        every = *(one for one in self.requirements if one.key not in keys), *added
+        return replace(self, requirements=tuple(one for one in every if one.bound))
 
     @cached_property
     def region(self) -> PoleRegion:
@@ -64,6 +65,11 @@ class Goal:
     limits: Limits = field(default_factory=Limits)
     #: A stability degree to keep where that is possible; unlike a limit, it gives way.
     floor: float = 0.0
+
+    @property
+    def soft_goals(self) -> tuple[Requirement, ...]:
+        """The specs that make up the objective, if it is of that kind."""
+        return self.objective.parts if self.objective else ()
 
     def weights(self, plant: System) -> tuple[Array, Array]:
         """Return Q and R for this plant."""

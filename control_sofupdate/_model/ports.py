@@ -51,3 +51,16 @@ def closed_between(feedback: Feedback, source: Side, target: Side) -> System:
         source = target = "inputs"
     rows = slice(m) if target == "inputs" else slice(m, None)
     return feedback.once(_closed, source).part(rows, slice(None))
+
+
+def reference_loop(feedback: Feedback) -> System:
+    """Return the loop from r to the plant's outputs, where K acts on y - r."""
+    added = feedback.controller.feedforward(feedback.numbers)
+    if added is None:
+        A, B, C, D = closed_between(feedback, "outputs", "outputs")
+        return System(A, -B, C, np.eye(len(D)) - D, feedback.given.timebase)
+    outputs = slice(feedback.controlled.gain_shape[0], None), slice(None)
+    S, load = (feedback.once(_closed, at).part(*outputs) for at in SIDES[::-1])
+    A, B, C, D = added.then(load)
+    B[added.states :] -= S.B
+    return System(A, B, C, D + np.eye(len(D)) - S.D, S.timebase)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -15,10 +16,11 @@ from .generalised import GeneralisedPlant
 
 if TYPE_CHECKING:
     from .feedback import Feedback
+    from .samples import SampledLoop
 
-# The barrier of a limit acts within this share of its bound. It affects a search's path
-# only.
-_BARRIER_WIDTH = 0.2
+#: The barrier of a limit acts within this share of its bound. It affects a search's
+#: path only.
+BARRIER_WIDTH = 0.2
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,13 @@ class Requirement(ABC):
     smoothed: ClassVar[bool] = False
     #: Whether `cost` is infinite for an unstable loop. If not, a search tests each one.
     sees_instability: ClassVar[bool] = False
-    #: Whether it is content with a pole however slow.
+    #: Whether it is content with a pole however slow; or asks for integral action.
     ignores_speed: ClassVar[bool] = False
+    sees_integrator: ClassVar[bool] = False
+    #: Whether it has `pieces` over samples of the response, for a far quicker search.
+    sampled: ClassVar[bool] = False
+    #: Whether a user who asks for it has thought of the margins.
+    guards_margins: ClassVar[bool] = False
     #: What it needs of a plant: states with a meaning; a performance channel; an order.
     needs_states: ClassVar[bool] = False
     needs_channel: ClassVar[bool] = False
@@ -82,13 +89,43 @@ class Requirement(ABC):
         kinks, over a width of `smoothing`.
         """
 
+    def excess(self, feedback: "Feedback") -> float:
+        """Return `cost` without its gradient."""
+        return self.cost(feedback)[0]
+
+    def pieces(self, feedback: "Feedback", loop: "SampledLoop") -> tuple[Array, Array]:
+        """Return smooth functions whose largest is about `cost`, and their gradients.
+
+        For the same samples there must always be as many.
+        """
+        cost, gradient = self.cost(feedback)
+        return np.array([cost]), gradient[None]
+
+    def worst_frequency(self, feedback: "Feedback") -> float | None:
+        """Return the frequency that the samples need for `pieces` to reach `cost`."""
+        return None
+
+    @property
+    def key(self) -> Hashable:
+        """A new limit takes the place of an old one with the same key."""
+        return self.name
+
+    @property
+    def parts(self) -> tuple["Requirement", ...]:
+        """The requirements that it is the worst of, if it has any."""
+        return ()
+
+    def report(self, feedback: "Feedback") -> str:
+        """Write what a loop attains."""
+        return f"{self.attained(feedback):.4g}"
+
     def value(self, cost: float, feedback: "Feedback") -> float:
         """Return the cost as users know it."""
         return self.bound * math.exp(cost)
 
     def attained(self, feedback: "Feedback") -> float:
         """Return the quantity, to be compared with the bound."""
-        cost = self.cost(feedback)[0]
+        cost = self.excess(feedback)
         return self.bound * math.exp(-cost if self.at_least else cost)
 
     def met(self, feedback: "Feedback") -> bool:
@@ -98,8 +135,8 @@ class Requirement(ABC):
     def barrier(self, feedback: "Feedback") -> tuple[float, Array]:
         """Return a cost that is infinite at the bound, and 0 well inside it."""
         cost, gradient = self.cost(feedback)
-        value, (slope,) = log_barrier(np.array([-cost / _BARRIER_WIDTH]))
-        return value, -slope / _BARRIER_WIDTH * gradient
+        value, (slope,) = log_barrier(np.array([-cost / BARRIER_WIDTH]))
+        return value, -slope / BARRIER_WIDTH * gradient
 
     @property
     def region(self) -> PoleRegion:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 #: Effort only: up to this order, or this many points in all, an LU factorisation at
 #: each point is quicker than one Schur form.
 _LU_ORDER, _LU_POINTS = 12, 16
+#: Effort only: but for this many points at once, the Schur form is quicker at any order.
+_SCHUR_POINTS = 200
 #: Effort only: up to this many points, LAPACK solves for each on its own.
 _FEW = 6
 #: Effort only: entries in the states or LU factors that are held at once (16 MB).
@@ -67,7 +69,8 @@ class Response:
         self.timebase = system.timebase
         self._identity = np.eye(len(system.A))
         self._T: Array | None = None
-        if len(system.A) <= _LU_ORDER or points <= _LU_POINTS:
+        small = len(system.A) <= _LU_ORDER and not _SCHUR_POINTS <= points < math.inf
+        if small or points <= _LU_POINTS:
             self._U, self._B, self._C = self._identity, system.B, system.C
             entries = max(system.A.size, system.B.size)
         else:

@@ -97,10 +97,8 @@ class Scale:
         G, K = G / sizes.swapaxes(1, 2), K * sizes
         return np.linalg.solve(np.eye(G.shape[1]) - G @ K, G @ left), right * sizes
 
-    def inverse_metric(
-        self, numbers: Array, free: Array, low: float, high: float
-    ) -> Array:
-        """Return the inverse of the metric in which a unit step changes the loop by 1.
+    def step_basis(self, numbers: Array, free: Array, low: float, high: float) -> Array:
+        """Return, as columns, unrelated steps that each change the loop by 1.
 
         It serves numbers whose effects nearly cancel, so it is not formed from squares.
         """
@@ -113,7 +111,7 @@ class Scale:
         sizes = np.linalg.norm(effects, axis=0)
         _, values, Vt = np.linalg.svd(np.r_[effects.real, effects.imag] / sizes, False)
         root = Vt.T / np.maximum(values, _CANCELLED * values[0]) / sizes[:, None]
-        return np.asarray(root @ root.T)
+        return np.asarray(root)
 
     def units_at(self, numbers: Array, low: float, high: float) -> Array:
         """Return the change of each number that changes the loop by 1 in this band."""

@@ -85,13 +85,13 @@ class System(Plant):
                 "reducing the model if it is large."
             )
 
-    def require_coordinates(self, purpose: str) -> None:
+    def require_coordinates(self, purpose: str, hint: str = "") -> None:
         if self.realised:
             raise TypeError(
                 f"{purpose} cannot take a transfer function, because its state "
                 "coordinates are arbitrary. Pass a control.StateSpace in the "
                 "coordinates of your model. A transfer function suits method='match', "
-                "and the objectives 'h2', 'hinf', 'damping' and 'abscissa'."
+                f"and every objective but 'lq'.{hint}"
             )
 
     @property
@@ -114,6 +114,14 @@ class System(Plant):
             C=self.C[outputs],
             D=self.D[outputs, inputs],
             names={kind: labels[picks[kind]] for kind, labels in self.names.items()},
+        )
+
+    def then(self, second: "System") -> "System":
+        """Return two dense systems in series. This one's states come first."""
+        (A, B, C, D), (a, b, c, d) = self, second
+        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
+        return System(
+            A, np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D, self.timebase
         )
 
     def scaled(self, units: Array) -> "System":

@@ -73,3 +73,13 @@ def equal(one: Array | Sparse, other: Array | Sparse) -> bool:
             and not sp.csr_array(one != other).nnz
         )
     return np.array_equal(one, other)
+
+
+def stack_product(left: Array, right: Array) -> Array:
+    """Multiply stacks of matrices. Those of a single loop need no sums."""
+    return np.asarray(left * right if left.shape[-1] == 1 else left @ right)
+
+
+def stack_inverse(stack: Array) -> Array:
+    """Invert a stack of matrices."""
+    return np.asarray(1 / stack if stack.shape[-1] == 1 else np.linalg.inv(stack))

@@ -6,12 +6,9 @@ import numpy as np
 
 from .._base.arrays import TINY, Array
 from .._model.feedback import Feedback
-from .._model.requirement import PoleRegion, Requirement, log_barrier
+from .._model.requirement import BARRIER_WIDTH, PoleRegion, Requirement, log_barrier
 from .._numerics.poles import soft_maximum
 from .._stability.verdict import verdict_of
-
-# The barrier acts within this share of the bound. It affects a search's path only.
-_BARRIER_WIDTH = 0.2
 
 
 def _ratios(feedback: Feedback) -> tuple[Array, Array]:
@@ -43,7 +40,7 @@ class Damping(Requirement):
 
     def barrier(self, feedback: Feedback) -> tuple[float, Array]:
         """Sum over the poles, so that the gradient stays bounded where two meet."""
-        (ratios, slopes), width = feedback.once(_ratios), _BARRIER_WIDTH * self.bound
+        (ratios, slopes), width = feedback.once(_ratios), BARRIER_WIDTH * self.bound
         value, weights = log_barrier((ratios - self.bound) / width)
         return value, feedback.loop.pole_gradient(weights * slopes / width)
 

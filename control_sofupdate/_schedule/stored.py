@@ -1,8 +1,9 @@
 """What a saved `GainSchedule` holds: arrays and one JSON text, under a format number.
 
-In format 1, the array "format" is that number, and "content" is the JSON. There an
+The array "format" is that number, and "content" is the JSON. There an
 array stands as {"array": its name in the file}, a tuple as {"tuple": its items} and a
-dict as {"dict": its items}. Nothing is pickled.
+dict as {"dict": its items}. Nothing is pickled. Format 2 adds "specs" to the feedback,
+the objectives that go with them, and more kinds of controller.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arguments.serialise import Packed, attributes, from_plain, to_plain
+from .._arguments.serialise import BARE_GAIN, Packed, attributes, from_plain, to_plain
 from .._base.arrays import Array
 from .._base.files import PathLike, replacing
 from .._model.requirement import PoleRegion
@@ -21,7 +22,7 @@ from .envelope import StabilityEnvelope
 from .grid import ParameterGrid, check_axes
 from .table import GainTable
 
-FORMAT = 1
+FORMAT = 2
 Failures: TypeAlias = tuple[tuple[tuple[float, ...], str], ...]
 
 
@@ -90,7 +91,10 @@ def load(path: PathLike) -> tuple[str, StabilityEnvelope, GainTable, Failures]:
             arrays = np.load(file, allow_pickle=False)
             number = int(arrays["format"])
             if number <= FORMAT:
-                return _parts(_decoded(json.loads(str(arrays["content"])), arrays))
+                content = _decoded(json.loads(str(arrays["content"])), arrays)
+                if number == 1:
+                    content["feedback"]["specs"] = BARE_GAIN["specs"]
+                return _parts(content)
         except Exception as error:  # The zip, NumPy and JSON readers raise many kinds.
             raise ValueError(
                 f"{str(path)!r} is not a saved GainSchedule, or is damaged: {error}"

@@ -20,6 +20,7 @@ from .._model.requirement import Requirement
 from .._numerics.bfgs import Inverse, symmetric_inverse
 from .._numerics.poles import soft_maximum
 from .._stability.verdict import verdict_of
+from . import sqp
 from .search import Cost, Descent, Search, evaluate, log_size
 
 #: The widths over which kinks are rounded off and the barrier acts, in turn. Each is
@@ -67,6 +68,9 @@ def check_size(
             one.whole.require_dense(limit.method)
     sizes = [one.given.states + one.controller.states for one in feedbacks]
     (objective.size_limit or limit).check_all(sizes)
+    for one in feedbacks[0].goal.limits.requirements:
+        if one.size_limit:
+            one.size_limit.check_all(sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +97,10 @@ class Problem:
         for feedback in feedbacks:
             for requirement in (*objectives, *limits.requirements):
                 requirement.check(feedback)
-        return cls(Search(tuple(feedbacks), limits.bounds), objectives, limits)
+        return cls(Search(tuple(feedbacks), limits), objectives, limits)
 
     def on(self, feedbacks: Sequence[Feedback]) -> "Problem":
-        return replace(self, search=Search(tuple(feedbacks), self.search.bounds))
+        return replace(self, search=Search(tuple(feedbacks), self.limits))
 
     def including(self, *limits: Requirement) -> "Problem":
         return replace(self, limits=self.limits.including(*limits))
@@ -105,6 +109,14 @@ class Problem:
     def staged(self) -> bool:
         """Whether a search will probably need the barrier, or rounded kinks."""
         return bool(self.limits.requirements) or self.objectives[0].smoothed
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it has specs and nothing else with kinks, so that `sqp` solves it."""
+        every = *self.objectives, *self.limits.requirements
+        return any(one.sampled for one in every) and all(
+            one.sampled or one.smooth for one in every
+        )
 
     @property
     def smooth(self) -> bool:
@@ -119,7 +131,8 @@ class Problem:
 
     def with_tie_break(self) -> "Problem":
         """Return the problem with a slight wish for a quick loop of modest gain."""
-        return self if self.has_minimum else replace(self, tie_weight=_TIE_WEIGHT)
+        plain = self.sampled or self.has_minimum
+        return self if plain else replace(self, tie_weight=_TIE_WEIGHT)
 
     def tie_break(self, X: Array) -> tuple[float, Array]:
         """Return a cost that is least for a quick loop of modest gain.
@@ -166,6 +179,10 @@ class Problem:
 
     def plain_cost(self, X: Array) -> float:
         """Return the worst objective's cost alone."""
+        if all(one.sampled for one in self.objectives):
+            loops = self.search.at(X) if self.stable(X) else []
+            costs = (one.excess(loop) for one in self.objectives for loop in loops)
+            return max(costs, default=math.inf)
         plain = replace(self, tie_weight=0.0) if self.tie_weight else self
         return evaluate(plain.cost, X)[0]
 
@@ -216,7 +233,7 @@ class Problem:
 
     def reach(self, X: Array) -> Array:
         """Search from X for numbers within the limits, and return the nearest."""
-        search, X = self.search, self.search.clipped(X)
+        search, X = self.search, self.limits.clipped(X)
         if self.holds(X):
             return X
         evaluations = affordable(search.states, _REACH_EVALUATIONS)
@@ -224,6 +241,8 @@ class Problem:
         if not (self.limits.requirements and self.stable(X)):
             return X
         aim = -math.log(PAST_THE_AIM)
+        if self._feasibility.sampled:
+            return sqp.descend(self._feasibility, X, aim).numbers
         return self._feasibility._staged(X, SMOOTHING[-2], evaluations, aim).numbers
 
     def improve(
@@ -234,6 +253,8 @@ class Problem:
         A smooth search starts with the `inverse` Hessian, or with the objective's own
         estimate of it.
         """
+        if self.sampled:
+            return sqp.descend(self, X)
         search, first = self.search, self.objectives[0]
         evaluations = affordable(search.states, first.effort)
         if reserve := bool(self.limits.requirements) * self.limits.reserve:

@@ -33,13 +33,13 @@ def repair(
         return problem.stable(gain) and not problem.degree(gain) < degree
 
     search, degree = problem.search, problem.degree
-    X = search.clipped(X)
+    X = problem.limits.clipped(X)
     if holds(X, aim):
         return X
     evaluations = affordable(search.states, _EVALUATIONS)
     with one_blas_thread():
         restarts = _RESTARTS[: 1 + evaluations // _FOR_A_RESTART]
-        nearest = max([X, *map(search.clipped, starts)], key=degree)
+        nearest = max([X, *map(problem.limits.clipped, starts)], key=degree)
         starts = [X] if nearest is X else [X, nearest]
         best, reached = None, least
         for start in starts + [search.jitter(X, rng, r) for r in restarts]:

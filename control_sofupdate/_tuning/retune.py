@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, Seed, as_generator
 from .._base.errors import StabilizationError
 from .._model.requirement import Requirement
-from . import repair
+from . import repair, sqp
 from .obstacle import obstacle
 from .problem import Problem
 
@@ -18,6 +18,8 @@ from .problem import Problem
 _LOWERED, _LOWERINGS = 0.75, 3
 # Random restarts for a hard limit move the numbers by these loop gains.
 _RESTARTS = (0.1, 0.3, 1.0, 3.0)
+# An old gain that is too high for a new plant is tried at these shares.
+_GENTLER = (0.3, 0.1, 0.01)
 
 
 def first_numbers(
@@ -28,7 +30,7 @@ def first_numbers(
     `nominal` is the old loop's stability degree.
     """
     search, limits = problem.search, problem.limits
-    starts = [search.clipped(X) for X in starts if np.isfinite(X).all()]
+    starts = [limits.clipped(X) for X in starts if np.isfinite(X).all()]
     costs = [problem.plain_cost(X) for X in starts]
     # A later start must be better by more than rounding, so no change is no correction.
     order = np.argsort(
@@ -60,16 +62,37 @@ def first_numbers(
     )
 
 
+def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
+    """Return the optimum of a `sampled` problem, from the best stable start.
+
+    If none is stable, the first is turned down. A start need not be within the limits.
+    """
+    if not problem.sampled:
+        return None
+    starts = [problem.limits.clipped(X) for X in starts if np.isfinite(X).all()]
+    if len(starts) > 1:
+        starts.sort(key=problem.plain_cost)
+    gentler = (
+        problem.limits.clipped(np.where(problem.search.free, share, 1) * starts[0])
+        for share in _GENTLER
+    )
+    start = next(filter(problem.stable, itertools.chain(starts[:1], gentler)), None)
+    found = None if start is None else sqp.descend(problem, start).numbers
+    return found if found is not None and problem.holds(found) else None
+
+
 def refusal(problem: Problem, tried: list[Array]) -> str:
     """Say how near the best of these came, and name a mode that is in the way."""
     X, feedbacks = min(tried, key=problem.shortfall), problem.search.feedbacks
     text, degree = "Every loop was ill-posed.", problem.degree(X)
     if degree != -math.inf:
-        reached = {"stability degree": degree} | {
-            one.quantity: problem.attained(one, X)
-            for one in problem.limits.requirements
-        }
-        parts = (f"a {name} of {value:.4g}" for name, value in reached.items())
+        parts = [f"a stability degree of {degree:.4g}"]
+        for one in problem.limits.requirements:
+            if one.sampled and problem.stable(X):
+                loop = max(problem.search.at(X), key=one.excess)
+                parts += [f"{one.report(loop)} for {one}"] * (not one.met(loop))
+            elif not (one.sampled or one.region.degree):
+                parts.append(f"a {one.quantity} of {problem.attained(one, X):.4g}")
         text = f"The best reached {' and '.join(parts)}."
     if problem.holds(X):
         text += " Its cost is zero, or lost in rounding: check the weights and scales."

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.feedback import Feedback
+from .._model.goal import Limits
 from .._model.loop import IllPosedError
 from .._model.scale import Scale
 from .._numerics.bfgs import Inverse, minimise
@@ -58,7 +59,8 @@ class Search:
     """Local searches over one controller's free numbers, on one plant or several."""
 
     feedbacks: tuple[Feedback, ...]
-    bounds: tuple[Array, Array] | None
+    #: Only their bounds count here.
+    limits: Limits
     _last: list[list[Feedback]] = field(default_factory=lambda: [[]], init=False)
 
     @property
@@ -92,7 +94,8 @@ class Search:
     def bounded(self) -> bool:
         """Whether the bounds keep every free number finite."""
         return bool(
-            self.bounds and np.isfinite(np.subtract(*self.bounds)[self.free]).all()
+            self.limits.bounds
+            and np.isfinite(np.subtract(*self.limits.bounds)[self.free]).all()
         )
 
     def at(self, X: Array) -> list[Feedback]:
@@ -108,10 +111,6 @@ class Search:
         if controller.linear:
             return gradient
         return np.asarray(gradient.ravel() @ controller.jacobian(X)).reshape(X.shape)
-
-    def clipped(self, X: Array) -> Array:
-        """Return the nearest numbers within the bounds."""
-        return np.clip(X, *self.bounds) if self.bounds else X
 
     def jitter(
         self, X: Array, rng: np.random.Generator, size: float, height: float = 0.0
@@ -130,9 +129,9 @@ class Search:
         A search over the folded cost needs no constraints. A bound that holds is a
         kink, which BFGS follows as it does the objective's own.
         """
-        if not self.bounds:
+        if not self.limits.bounds:
             return X, 1.0
-        low, high = self.bounds
+        low, high = self.limits.bounds
         if ((low <= X) & (high >= X)).all():
             return X, 1.0
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -151,14 +150,14 @@ class Search:
         A search that starts on the kink of a fold would not get under way.
         """
         held = np.zeros(X.shape, bool)
-        if self.bounds:
-            bound = np.where(gradient > 0, *self.bounds)
+        if self.limits.bounds:
+            bound = np.where(gradient > 0, *self.limits.bounds)
             held = abs(X - bound) <= _TOUCHING * np.maximum(abs(X), self.scale.units)
             placed = np.where(held & self.free, bound, X)
             X = placed if evaluate(cost, placed)[0] <= value else X
         return X, ~held[self.free]
 
-    def _band(self, X: Array, origin: float) -> tuple[float, float]:
+    def band(self, X: Array, origin: float) -> tuple[float, float]:
         """Return the band of the loop's poles."""
         loop, sizes = self.at(X)[0], self.scale.corners
         if loop.has_matrices:
@@ -188,18 +187,19 @@ class Search:
         X, moving = self._held_by_bounds(cost, X, value, gradient)
         if (
             isinstance(inverse, np.ndarray)
-            and self.bounds
+            and self.limits.bounds
             and not np.diag(inverse)[moving].all()
         ):
             inverse = None
         if inverse is None and self.collinear and gradient[free].any():
-            inverse = self.scale.inverse_metric(X, free, *self._band(X, origin))
+            basis = self.scale.step_basis(X, free, *self.band(X, origin))
+            inverse = basis @ basis.T
             inverse *= _FIRST_STEP / math.sqrt(
                 gradient[free] @ inverse @ gradient[free]
             )
         units = moving * 1.0
         if inverse is None:
-            units *= self.scale.units_at(X, *self._band(X, origin))[free]
+            units *= self.scale.units_at(X, *self.band(X, origin))[free]
 
         def moved(x: Array) -> tuple[Array, Array | float]:
             numbers = X.copy()
@@ -278,7 +278,7 @@ class Search:
         plant, own = self.first.whole, self.first.goal.objective
         alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None
         own = own if alone and own and own.smooth and own.needs_states else None
-        start, units = X, self.scale.units_at(X, *self._band(X, self.scale.pace))
+        start, units = X, self.scale.units_at(X, *self.band(X, self.scale.pace))
         best, reached, gap = X, now, _GAP * self.scale.rate
         for smoothing, share in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
             if reached >= degree:

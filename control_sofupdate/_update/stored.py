@@ -3,7 +3,8 @@
 No class of the package appears in the pickle, so any can change without spoiling a
 stored one. Factors and the certificate are computed again on loading.
 
-Format 1 is a plant under a static gain. Format 2 adds the keys of `_FROM_1`.
+Format 1 is a plant under a static gain. Format 2 adds the keys of `_FROM_1`. Format 3
+adds "specs", the objectives that go with them, and more kinds of controller.
 """
 
 from dataclasses import fields
@@ -21,10 +22,10 @@ from .._radius.result import StabilityRadius
 from .._radius.structure import in_the_loop
 from .nominal import Nominal
 
-FORMAT = 2
+FORMAT = 3
 
 _KEYS = *KEYS, "degree", "certify", "radius"
-#: What format 2 adds, with the values that a pickle of format 1 stands for.
+#: What later formats add, with the values that a pickle of format 1 stands for.
 _FROM_1: Packed = BARE_GAIN | {"certify": False}
 
 
@@ -51,6 +52,8 @@ def unpack(packed: Packed) -> Nominal:
         )
     if number == 1:
         packed = packed | _FROM_1
+    elif number == 2:
+        packed = packed | {"specs": BARE_GAIN["specs"]}
     if missing := [key for key in _KEYS if key not in packed]:
         raise ValueError(
             f"This SOFUpdater of format {number} is damaged: it lacks {missing[0]!r}."

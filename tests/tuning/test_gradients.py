@@ -16,6 +16,7 @@ import control_sofupdate as sof
 from control_sofupdate._arguments.feedback import as_feedback
 from control_sofupdate._model.feedback import Feedback
 from control_sofupdate._model.goal import Goal
+from control_sofupdate._model.goal import Limits
 from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._requirements import NAMED, Damping, Degree
 from control_sofupdate._tuning.problem import Problem
@@ -100,7 +101,9 @@ def test_the_distance_of_match(form, dt):
 def test_bounds_fold_any_gain_inside():
     low, high = np.array([[-1, 2, 0, -np.inf]]), np.array([[1, 2, np.inf, np.inf]])
     plant = as_plant(ct.ss(-1, 1, np.ones((4, 1)), 0))
-    search = Search((as_feedback(plant, np.zeros((1, 4)), 1),), (low, high))
+    search = Search(
+        (as_feedback(plant, np.zeros((1, 4)), 1),), Limits(bounds=(low, high))
+    )
 
     def cost(F):
         assert ((low <= F) & (high >= F)).all()

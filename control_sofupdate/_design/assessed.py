@@ -1,0 +1,113 @@
+"""What a design and an update both tell of their loop, beside its poles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.summary import describe
+from .._forms.pid import standard_form, terms_of
+from .._margins.result import LoopMargins, margins_of
+from .._model.feedback import Feedback, Tuned
+from .._model.ports import reference_loop
+from .._model.requirement import Requirement
+
+# A requirement binds within this share of its bound.
+_BINDS = 0.005
+
+
+class Assessed(Tuned):
+    """A tuned controller, with the margins and the responses of its loop."""
+
+    @property
+    def _loops(self) -> Sequence[Feedback]:
+        """The loop around each of its plants."""
+        return [self._feedback]
+
+    @cached_property
+    def _weakest(self) -> tuple[int, LoopMargins]:
+        every = list(enumerate(map(margins_of, self._loops)))
+        return every[0] if len(every) == 1 else min(every, key=lambda one: one[1].disk)
+
+    @property
+    def margins(self) -> LoopMargins:
+        """The margins at the plant's inputs, as `loop_margins` gives them.
+
+        They are computed on first use. Of several plants, they are those of the one
+        with the least disk margin.
+        """
+        return self._weakest[1]
+
+    @property
+    def reference_loop(self) -> ct.StateSpace:
+        """The loop from a reference r to the output y, as a `~control.StateSpace`.
+
+        The controller acts on the error, with any weights on the setpoint. Unlike
+        `closed_loop`, which is the response to a load, this is the one whose step
+        response rises to 1 under integral action.
+        """
+        plant = self._feedback.controlled
+        count = plant.gain_shape[1]
+        names = {
+            "inputs": ["r"] if count == 1 else [f"r[{k}]" for k in range(count)],
+            "outputs": plant.labels("outputs"),
+        }
+        return replace(reference_loop(self._feedback), names=names).to_user()
+
+    @property
+    def standard_form(self) -> dict[str, Array]:
+        r"""A PID's "Kp", "Ti" and "Td", its filter time "Tf", and its weights "b", "c".
+
+        .. math:: u = K_p \Bigl( b r - y + \frac{r - y}{T_i s}
+                  + \frac{T_d s}{T_f s + 1} (c r - y) \Bigr)
+
+        That is for ``sign=-1``. Each value is a matrix, as in `parameters`. Ti is
+        infinite without integral action. Any other controller raises `ValueError`.
+        """
+        return standard_form(self._feedback.controller, self._feedback.numbers)
+
+    def _requirement_rows(self) -> list[tuple[str, str]]:
+        """Return a row for each limit and each soft goal, with its worst value."""
+        goal, loops = self._feedback.goal, self._loops
+
+        def row(label: str, one: Requirement, level: float) -> tuple[str, str]:
+            loop = max(loops, key=one.excess)
+            binds = one.excess(loop) > level - _BINDS
+            state = ", binds" * binds if one.met(loop) else ", NOT MET"
+            return label, f"{one}: has {one.report(loop)}{state}"
+
+        worst = max(
+            (one.excess(loop) for one in goal.soft_goals for loop in loops), default=0
+        )
+        rows = [row("requires", one, 0) for one in goal.limits.requirements]
+        rows += [row("aims at", one, worst) for one in goal.soft_goals]
+        if bounds := goal.limits.bounds:
+            X = self._feedback.numbers
+            count = int(np.isclose(X, bounds, rtol=_BINDS, atol=0).any(axis=0).sum())
+            rows.append(("requires", f"gains within the bounds: {count} on a bound"))
+        return rows
+
+    def _pid_rows(self) -> list[tuple[str, str]]:
+        """Give a PID's standard form, and its sign if that made its gains negative."""
+        named, rows = self.parameters, []
+        if terms_of(self._feedback.controller) is None:
+            return []
+        form, weighted = (
+            self.standard_form,
+            "weights" in self._feedback.controller.details,
+        )
+        shown = {"Kp": "kp", "Ti": "ki", "Td": "kd", "Tf": "kd"}
+        shown |= {"b": "kp", "c": "kd"} if weighted else {}
+        if named["kp"].size == 1:
+            values = {name: form[name] for name, term in shown.items() if term in named}
+            rows.append(("standard form", describe(values)))
+        leading = np.r_[named["kp"].diagonal(), named.get("ki", named["kp"]).diagonal()]
+        if self.sign > 0 and leading.any() and leading.max() <= 0:
+            advice = (
+                "control.feedback(G, K, sign=1); or pass sign=-1 for positive gains"
+            )
+            rows.append(("sign", f"the law is u = +K y, so close it with {advice}"))
+        return rows

@@ -1,0 +1,102 @@
+"""A stable system over a limit that varies with frequency, as a stable system.
+
+A limit that is zero at rest, or that rolls off, has no stable and proper inverse. But
+the quotient has one if the system is zero there too, and else its peak is infinite.
+Below, d is s, or z - 1.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from .._base.arrays import Array
+from .._model.response import offsets
+from .._model.system import System
+from .._numerics.timebase import SampleTime, as_timebase
+from .._realisation.transfer import realise_entries
+
+#: Soundness, and smaller is safer: a gain at rest or at infinity counts as zero if it
+#: is under this share of its terms.
+_CANCELLED = 1e-9
+#: A limit's zero counts as one at rest within this share of its largest root. Rounding
+#: scatters a double root that far, and moving it there only lowers the limit.
+_AT_REST = 1e-7
+
+
+def integrated(system: System) -> System | None:
+    """Return the system over d, or None if it is not zero at rest."""
+    A, B, C, D = system.centred()
+    x = np.linalg.solve(A, B)
+    # The solve leaves each state an error in proportion to these terms.
+    terms = abs(C) @ abs(np.linalg.inv(A)) @ (abs(A) @ abs(x)) + abs(D)
+    if not (abs(D - C @ x) <= _CANCELLED * terms.max(axis=1, keepdims=True)).all():
+        return None
+    return System(system.A, x, C, 0 * D, system.timebase)
+
+
+def _differentiated(system: System, rate: float) -> System | None:
+    """Return the system times s + rate, or None if it has feedthrough."""
+    A, B, C, D = system
+    if D.any():
+        return None
+    direct = np.where(abs(C @ B) > _CANCELLED * (abs(C) @ abs(B)), C @ B, 0)
+    return System(A, B, C @ A + rate * C, direct, system.timebase)
+
+
+@dataclass(frozen=True)
+class LimitCurve:
+    """A transfer function whose magnitude is a limit."""
+
+    numerator: tuple[float, ...]
+    denominator: tuple[float, ...]
+    dt: SampleTime
+
+    def __post_init__(self) -> None:
+        self._inverse  # noqa: B018 (A limit that cannot serve is refused at once.)
+
+    def magnitude(self, omega: Array) -> Array:
+        """Return the limit at frequencies per sample."""
+        timebase = as_timebase(self.dt)
+        points = offsets(omega, timebase) + timebase.discrete
+        above, below = (
+            np.polyval(p, points) for p in (self.numerator, self.denominator)
+        )
+        return np.asarray(abs(above / below))
+
+    @cached_property
+    def _inverse(self) -> tuple[System, int, int, float]:
+        """W, k, q and a, where W is stable and the limit is |d^k / (s + a)^q / W|."""
+        timebase, gain = as_timebase(self.dt), self.numerator[0]
+        zeros, discrete = np.roots(self.numerator), timebase.discrete
+        sizes = abs(np.r_[zeros, np.roots(self.denominator)] - discrete)
+        rate = float(sizes.max(initial=0)) or 1.0
+        at_rest = abs(zeros - discrete) <= _AT_REST * rate
+        zeros = zeros[~at_rest] + 0j
+        degrees = timebase.degree(zeros)
+        if (abs(degrees) <= _AT_REST * abs(zeros - discrete)).any():
+            raise ValueError(
+                "The bound is zero at a frequency other than 0. Give that zero some "
+                "damping."
+            )
+        # A zero's mirror image has the same magnitude on the boundary.
+        outside = zeros[degrees < 0]
+        zeros[degrees < 0] = 1 / outside.conj() if discrete else -outside.conj()
+        gain *= abs(outside).prod() if discrete else 1
+        excess = max(len(self.denominator) - 1 - len(zeros), 0)
+        poles = np.r_[zeros, np.full(excess, 0 if discrete else -rate)]
+        W = ct.tf(self.denominator, gain * np.real(np.poly(poles)), self.dt)
+        count = 0 if discrete else excess
+        return realise_entries(W, "bound"), int(at_rest.sum()), count, rate
+
+    def divide(self, system: System) -> System | None:
+        """Return a system whose gain is this one's over the limit; None if infinite."""
+        W, integrators, derivatives, rate = self._inverse
+        found: System | None = system
+        for _ in range(integrators):
+            found = found and integrated(found)
+        for _ in range(derivatives):
+            found = found and _differentiated(found, rate)
+        A, B, C, D = (np.kron(np.eye(len(system.C)), part) for part in W)
+        return found and found.then(System(A, B, C, D, system.timebase))

@@ -1,0 +1,227 @@
+"""Sequential quadratic programming over samples, for problems with specs.
+
+Each round samples the loops where their poles are, and lets SLSQP minimise the largest
+piece of the objectives, under the pieces of the limits. The verdict then tests the
+result, and each true peak that the samples missed joins the next round's. Every
+constant here affects effort or precision only: `Problem.holds` has the last word.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._base.arrays import Array
+from .._model.feedback import Feedback
+from .._model.samples import SampledLoop, Samples, frequency_grid
+from .._stability.verdict import verdict_of
+from .search import CEILING, Descent
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+# Samples in a decade, for a single loop and for several.
+_DENSE, _COARSE = 100, 30
+# The pieces are kept this share inside the limits, for what the samples miss of a peak.
+# An objective's true peak may lie the second share above its samples.
+_INSIDE, _MISSED = 6e-4, 3e-3
+# A true peak that was missed is sampled at these factors of its frequency.
+_AROUND = 1 + 0.004 * np.array([-6, -4, -2, -1, -0.3, 0, 0.3, 1, 2, 4, 6])
+# A step of 1 changes the loop by all of its size. A round goes no further than the
+# first, and one that goes past the second has left its samples and units behind.
+_RADIUS, _NEAR = 30.0, 4.0
+# The rounds; and SLSQP's steps in one, with more for each unknown.
+_ROUNDS, _STEPS, _STEPS_EACH = 16, 30, 4
+# SLSQP stops at this change of the cost, and a round that gains less than the second is
+# the last.
+_PRECISION, _IDLE = 1e-5, 1e-4
+# What each piece counts as where the loop is unstable.
+_UNSTABLE = 1e3
+# Every this many samples set the units.
+_STRIDE = 6
+
+#: How far the limits are missed, and then the cost.
+Merit = tuple[float, float]
+
+
+def _grid(loop: Feedback, extra: list[float]) -> Array:
+    timebase, single = loop.given.timebase, loop.controlled.gain_shape == (1, 1)
+    grid = frequency_grid(
+        verdict_of(loop).poles, timebase, _DENSE if single else _COARSE
+    )
+    added = np.minimum(np.outer(extra, _AROUND), timebase.top)
+    return np.union1d(grid, added[added > 0]) if extra else grid
+
+
+class _Round:
+    """The problem on samples, in steps z from the numbers X."""
+
+    def __init__(self, problem: "Problem", X: Array, extra: list[float]) -> None:
+        self.problem, self.search, self.X = problem, problem.search, X
+        self.samples = [Samples(one, _grid(one, extra)) for one in self.search.at(X)]
+        loops = [SampledLoop(one, self.search.at(X)[0].F) for one in self.samples]
+        self.guarded = not any(one.sees_instability for one in problem.objectives)
+        self.characteristics = [loop.characteristic for loop in loops]
+        self.inside = _INSIDE + problem.limits.reserve
+        self.basis = self._basis(loops)
+        #: The best step so far, its merit, and each requirement's largest piece there.
+        self.best: tuple[Merit, Array, list[float]] | None = None
+        self._last: tuple[bytes, Array, Array] | None = None
+
+    def _basis(self, loops: list[SampledLoop]) -> Array:
+        """Return the change of the free numbers for each unit of a step."""
+        search, controller, effects = self.search, self.search.first.controller, 0.0
+        if search.collinear:
+            band = search.band(self.X, 0.0)
+            return search.scale.step_basis(self.X, search.free, *band)
+        for loop in loops:
+            k = np.arange(0, len(loop.K), _STRIDE)
+            before, _ = loop.factors("outputs", "outputs", k)
+            inputs = np.linalg.norm(before, axis=1)[:, :, None]
+            each = inputs * np.linalg.norm(loop.right[k], axis=2)[:, None]
+            effects = np.maximum(effects, each.max(axis=0))
+        effects = np.ravel(effects)
+        if not controller.linear:
+            effects = effects @ abs(controller.jacobian(self.X))
+        effects = effects[search.free.ravel()]
+        return np.diag(1 / np.where(effects > 0, effects, 1))
+
+    def numbers(self, z: Array) -> Array:
+        X = self.X.copy()
+        X[self.search.free] += self.basis @ z
+        return X
+
+    def _turned(self, loop: SampledLoop, at_start: Array) -> bool:
+        """Tell by Nyquist's criterion whether a pole has crossed the boundary."""
+        ratio = loop.characteristic / at_start
+        first = np.angle(ratio[0])
+        last = first + np.angle(ratio[1:] * ratio[:-1].conj()).sum()
+        return not max(abs(first), abs(last)) < 0.75 * math.pi
+
+    def _pieces(self, X: Array) -> list[tuple[Array, Array]]:
+        """Return the objectives' pieces, and then the limits'; none if unstable."""
+        problem, feedbacks = self.problem, self.search.at(X)
+        loops = [SampledLoop(one, feedbacks[0].F) for one in self.samples]
+        if self.guarded and any(map(self._turned, loops, self.characteristics)):
+            return []
+        return [
+            one.pieces(feedback, loop)
+            for one in (*problem.objectives, *problem.limits.requirements)
+            for feedback, loop in zip(feedbacks, loops, strict=True)
+        ]
+
+    def _evaluate(self, z: Array) -> tuple[Array, Array]:
+        """Return the pieces' values, and their derivatives in z."""
+        if self._last and self._last[0] == z.tobytes():
+            return self._last[1:]
+        search, X = self.search, self.numbers(z)
+        try:
+            pieces = self._pieces(X)
+        except ValueError:  # Singular, or ill-posed.
+            pieces = []
+        values = np.concatenate([v for v, _ in pieces] or [[math.inf]])
+        values = np.maximum(values, -_UNSTABLE)
+        if not values.max() < math.inf:
+            if self._last is None:
+                raise np.linalg.LinAlgError("The start has no cost.")
+            return np.full(len(self._last[1]), _UNSTABLE), self._last[2]
+        slopes = np.concatenate([g for _, g in pieces]).reshape(len(values), -1)
+        if not search.first.controller.linear:
+            slopes = slopes @ search.first.controller.jacobian(X)
+        split = len(self.problem.objectives) * len(self.samples)
+        #: How many of the pieces are the objectives'.
+        self.count = sum(len(v) for v, _ in pieces[:split])
+        tops = [max(v.max(), -_UNSTABLE) for v, _ in pieces]
+        values[self.count :] += self.inside
+        missed = max(values[self.count :].max(initial=0) - _INSIDE / 4, 0)
+        merit = missed, max(tops[:split])
+        if self.best is None or merit < self.best[0]:
+            self.best = merit, z.copy(), tops
+        self._last = z.tobytes(), values, slopes[:, search.free.ravel()] @ self.basis
+        return self._last[1:]
+
+    def _within_bounds(self) -> tuple[Array, Array]:
+        """Return a and b, for which b + a z is at least 0 within the bounds."""
+        bounds, free = self.search.limits.bounds, self.search.free
+        if not bounds:
+            return self.basis[:0], np.empty(0)
+        room = np.r_[(self.X - bounds[0])[free], (bounds[1] - self.X)[free]]
+        rows, finite = np.r_[self.basis, -self.basis], room < math.inf
+        sizes = np.linalg.norm(rows[finite], axis=1)
+        return rows[finite] / sizes[:, None], room[finite] / sizes
+
+    def solve(self, radius: float, target: float) -> tuple[Merit, bool]:
+        """Search, and return the merit of the start and whether SLSQP converged."""
+        size, (rows, room) = len(self.basis), self._within_bounds()
+        values, _ = self._evaluate(np.zeros(size))
+        assert self.best
+        start, last = self.best[0], np.eye(size + 1)[-1]
+        # The last unknown is a bound on the objectives' pieces.
+        under = np.arange(len(values) + len(room)) < self.count
+
+        def slack(x: Array) -> Array:
+            values = -self._evaluate(x[:-1])[0]
+            return np.concatenate([values, room + rows @ x[:-1]]) + x[-1] * under
+
+        def slopes(x: Array) -> Array:
+            return np.column_stack(
+                [np.vstack([-self._evaluate(x[:-1])[1], rows]), under]
+            )
+
+        found = minimize(
+            lambda x: x[-1],
+            last * max(start[1], target),
+            jac=lambda x: last,
+            method="SLSQP",
+            bounds=[(-radius, radius)] * size + [(target, math.inf)],
+            constraints={"type": "ineq", "fun": slack, "jac": slopes},
+            options={"maxiter": _STEPS + _STEPS_EACH * size, "ftol": _PRECISION},
+        )
+        return start, bool(found.success)
+
+    def missed(self, X: Array) -> list[float]:
+        """Return the frequencies of the true peaks that matter, and were missed."""
+        assert self.best
+        problem, ((over, cost), _, tops) = self.problem, self.best
+        requirements = *problem.objectives, *problem.limits.requirements
+        pairs = [(one, loop) for one in requirements for loop in self.search.at(X)]
+        found = []
+        for (one, loop), top in zip(pairs, tops, strict=True):
+            allowed = cost + _MISSED if one in problem.objectives else max(over, top, 0)
+            if one.sampled and one.excess(loop) > allowed + _MISSED * bool(over):
+                found.append(one.worst_frequency(loop))
+        return [omega for omega in found if omega is not None]
+
+
+@np.errstate(all="ignore")
+def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
+    """Search from stable numbers, which need not be within the limits.
+
+    The result is stable. The search ends early if the cost reaches `target`.
+    """
+    search, radius, finished = problem.search, _RADIUS, False
+    extra: list[float] = []
+    for _ in range(_ROUNDS):
+        try:
+            this = _Round(problem, X, extra)
+            start, converged = this.solve(radius, target)
+        except np.linalg.LinAlgError:
+            break
+        assert this.best
+        (over, cost), z, _ = this.best
+        reached, length = search.limits.clipped(this.numbers(z)), abs(z).max()
+        if not problem.stable(reached):
+            radius = length / _NEAR
+            continue
+        X = reached
+        idle = start[0] - over < _IDLE and (over > 0 or start[1] - cost < _IDLE)
+        arrived = converged and length < min(_NEAR, radius / 2)
+        if idle or arrived or (cost < target + _IDLE and not over):
+            extra += (missed := this.missed(X))
+            if finished := not missed:
+                break
+        elif not (search.bounded or search.scale.top_gain(X) < CEILING):
+            break
+        radius = min(2 * radius, _RADIUS)
+    return Descent(X, problem.plain_cost(X), finished)
