@@ -21,6 +21,8 @@ from ._design.lmi import sof_from_lmi
 from ._design.lqr import sof_from_lqr
 from ._design.result import SOFDesign
 from ._frequency.hinfnorm import hinfnorm
+from ._margins.api import loop_margins
+from ._margins.result import LoopMargins
 from ._numerics.lowrank import LowRank
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
@@ -41,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GainSchedule",
+    "LoopMargins",
     "LowRank",
     "MarginWarning",
     "PlantFamily",
@@ -60,6 +63,7 @@ __all__ = [
     "design_sof",
     "from_descriptor",
     "hinfnorm",
+    "loop_margins",
     "perturbed_sof_update",
     "real_stability_radius",
     "remove_hidden_modes",

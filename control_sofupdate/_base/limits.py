@@ -49,6 +49,7 @@ DIRECTIONS = Limit(
 )
 HEURISTIC = Limit("The paper's heuristic", 40, "Use the default method.")
 HINFNORM = Limit("hinfnorm", 800, _REDUCE)
+MARGINS = Limit("loop_margins", 600, _REDUCE)
 LYAPUNOV = Limit(
     "An update by 'weighted', 'lq' or 'repair'", 1000, "Use method='lstsq'."
 )

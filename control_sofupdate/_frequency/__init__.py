@@ -1,1 +1,1 @@
-"""The peak gain over all frequencies."""
+"""Peak gains and crossovers, over all frequencies."""

@@ -1,0 +1,1 @@
+"""The gain, phase, delay and disk margins of a loop."""
