@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
@@ -112,7 +113,7 @@ def _restyled(
     grid: bool | None,
 ) -> ct.ControlPlot:
     ax, lines = picture.axes[0, 0], picture.lines[0, 0]
-    for line in lines:
+    for line in itertools.chain(*picture.lines.flat):
         line.set(**properties)
     if isinstance(label, str):
         # One name goes before every entry, which tells two plots on one axes apart.
@@ -124,13 +125,14 @@ def _restyled(
         line.set_label(text)
     if title is not None:
         ax.set_title(title or "")
-    if grid is not None:
-        ax.grid(grid)
-    if show_legend is False or legend_loc is False:
-        if ax.get_legend():
-            ax.get_legend().remove()
-    elif legend_loc is not None:
-        ax.legend(loc=legend_loc)
-    elif label or properties or (show_legend and not ax.get_legend()):
-        legend_below(ax, _COLUMNS)
-    return control_plot(ax, lines)
+    for each in picture.axes.flat:
+        if grid is not None:
+            each.grid(grid)
+        if show_legend is False or legend_loc is False:
+            if each.get_legend():
+                each.get_legend().remove()
+        elif legend_loc is not None:
+            each.legend(loc=legend_loc)
+        elif label or properties or (show_legend and not each.get_legend()):
+            legend_below(each, _COLUMNS)
+    return ct.ControlPlot(picture.lines, picture.axes, ax.figure, ax.get_legend())

@@ -63,7 +63,7 @@ def phase_margins(S: System) -> tuple[Array, Array]:
     omega = loop.roots(1, lambda s, t: (s - t).real / 2)
     s, t, _ = loop.at(omega)
     lag = np.angle(-t * s.conj())
-    return omega, np.where(lag == -math.pi, math.pi, lag)
+    return omega, np.where(lag == -math.pi, math.pi, lag + 0.0)
 
 
 def gain_factors(S: System) -> tuple[Array, Array]:
@@ -71,7 +71,8 @@ def gain_factors(S: System) -> tuple[Array, Array]:
     loop = _Loop(S)
     omega = loop.roots(-1, lambda s, _: s.imag)
     s, t, error = loop.at(omega)
-    keep = (s.real * t.real < 0) & (np.minimum(abs(s), abs(t)) > _ZERO * error)
+    nonzero = np.minimum(abs(s), abs(t)) > _ZERO * (error + EPS)
+    keep = nonzero & (s.real * t.real < 0)
     return omega[keep], -s.real[keep] / t.real[keep]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._base import limits
+from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.errors import UnstableLoopError
 from .._base.summary import Result, format_pole
@@ -18,7 +19,6 @@ from .._base.threads import one_blas_thread
 from .._frequency.loop_crossings import gain_factors, phase_margins
 from .._frequency.peak import confirmed_peak
 from .._model.feedback import Feedback
-from .._model.loop import IllPosedError
 from .._model.ports import Side, closed_between
 from .._model.system import System
 from .._stability.nominal import require_stable_feedback
@@ -31,11 +31,13 @@ Pair = tuple[float, float]
 Value = TypeVar("Value")
 
 #: Effort only: the `_work` of about a second, the most that a summary spends.
-_SUMMARY_WORK = 150**3
+_SUMMARY_WORK = 180**3
 #: Effort only: below this order, Python's overhead sets the time of one channel.
 _OVERHEAD = 30
 #: Effort only: the multiloop margin takes about as long as this many channels.
 _MULTILOOP = 10
+#: Effort only: the `_work` of a minute or two, past which channels are read singly.
+_MOST_WORK = 3 * limits.MARGINS.states**3
 #: The most crossovers of one kind that a summary lists.
 _LISTED = 4
 _NAMES = "gain", "phase", "delay", "crossover", "disk", "multiloop_disk"
@@ -156,7 +158,7 @@ class LoopMargins(Result):
         With several channels they are all listed together.
         """
         if len(self.loops) > 1:
-            return tuple(sorted(x for one in self.loops for x in one.gain_crossings))
+            return tuple(sorted(x for one in self._each for x in one.gain_crossings))
         omega, lags = self._solved(phase_margins, self._S)
         return _pairs(omega / self._period, np.degrees(lags))
 
@@ -164,7 +166,7 @@ class LoopMargins(Result):
     def phase_crossings(self) -> tuple[Pair, ...]:
         """Each frequency at which L is negative, with the factor that makes it -1."""
         if len(self.loops) > 1:
-            return tuple(sorted(x for one in self.loops for x in one.phase_crossings))
+            return tuple(sorted(x for one in self._each for x in one.phase_crossings))
         omega, factors = self._solved(gain_factors, self._S)
         return _pairs(omega / self._period, factors)
 
@@ -204,11 +206,22 @@ class LoopMargins(Result):
     def _labels(self) -> list[str]:
         return self._feedback.controlled.labels(self.at)[self._picked]
 
+    @property
+    def _each(self) -> tuple["LoopMargins", ...]:
+        if _work(self._feedback, len(self.loops)) > _MOST_WORK:
+            raise ValueError(
+                f"The margins of {len(self.loops)} channels at {self._S.states} states "
+                f"are past the limit, which is 3 channels at {limits.MARGINS.states} "
+                "states or the same work. Read those that matter from .loops, or "
+                "reduce the model."
+            )
+        return self.loops
+
     @cached_property
     def _S(self) -> System:
         feedback = self._feedback
         feedback.plant.require_dense("A loop's margins")
-        limits.MARGINS.check(feedback.plant.states + feedback.controller.states)
+        limits.MARGINS.check(_states(feedback))
         several = feedback.plant.gain_shape != (1, 1)
         if self.at == "outputs" and several and feedback.controller.derivatives:
             raise ValueError(
@@ -277,7 +290,7 @@ class LoopMargins(Result):
     @cached_property
     def _disk(self) -> Pair:
         if len(self.loops) > 1:
-            return min(one._disk for one in self.loops)
+            return min(one._disk for one in self._each)
         peak, omega = self._peak(self._S, 0.5)
         return 1 / peak if peak else math.inf, omega
 
@@ -307,10 +320,14 @@ class LoopMargins(Result):
         KS = closed_between(self._feedback, "outputs", "inputs")
         return self._peak(KS.part(*picks[:: 1 if self.at == "inputs" else -1]))
 
-    def _work(self, channels: int) -> int:
-        return channels * (self._S.states**3 + _OVERHEAD**3)
-
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        try:
+            return self._described()
+        except ValueError as error:
+            state = "a stable" if self.stable else "an unstable"
+            return f"Margins of {state} loop", [("not computed", str(error))]
+
+    def _described(self) -> tuple[str, list[tuple[str, str]]]:
         count, timebase = len(self._labels), self._feedback.given.timebase
         where = f"the {self.at[:-1]} {self._labels[0]}"
         if count > 1:
@@ -324,11 +341,11 @@ class LoopMargins(Result):
             pole = format_pole(verdict_of(self._feedback).poles[0])
             return f"No margins: the loop is unstable, with a pole at {pole}", [
                 *(
-                    row("gain crossover", f"phase {lag:.4g}° from -1", omega)
+                    row("gain crossover", f"a lag of {lag:.4g}° gives L = -1", omega)
                     for omega, lag in self.gain_crossings[:_LISTED]
                 ),
                 *(
-                    row("phase crossover", f"gain {factor:.4g} times from -1", omega)
+                    row("phase crossover", f"a factor {factor:.4g} gives L = -1", omega)
                     for omega, factor in self.phase_crossings[:_LISTED]
                 ),
             ]
@@ -341,9 +358,8 @@ class LoopMargins(Result):
             row("delay margin", _limit(self.delay, "{} " + time), at["delay"]),
             row("disk margin", _limit(self.disk, "{}"), at["disk"]),
         ]
-        if count > 1 and self._work(_MULTILOOP) <= _SUMMARY_WORK:
-            text = f"{self.multiloop_disk:.3g}"
-            rows.append(("disk, all at once", text))
+        if count > 1 and _work(self._feedback, _MULTILOOP) <= _SUMMARY_WORK:
+            rows.append(("disk, all at once", f"{self.multiloop_disk:.3g}"))
         for name, label in zip(_PEAKS, ("S", "T", "K S"), strict=True):
             rows.append(row(f"peak of {label}", f"{getattr(self, name):.4g}", at[name]))
         return f"Margins of a stable loop, at {where}", rows
@@ -370,7 +386,15 @@ class _Frequencies(Mapping[str, Any]):
         return repr(dict(self))
 
 
-def _pairs(omega: Any, margins: Any) -> tuple[Pair, ...]:
+def _states(feedback: Feedback) -> int:
+    return feedback.plant.states + feedback.controller.states
+
+
+def _work(feedback: Feedback, channels: int) -> int:
+    return channels * (_states(feedback) ** 3 + _OVERHEAD**3)
+
+
+def _pairs(omega: Array, margins: Array) -> tuple[Pair, ...]:
     return tuple(zip(omega.tolist(), margins.tolist(), strict=True))
 
 
@@ -390,10 +414,9 @@ def margins_line(feedback: Feedback) -> str:
     if feedback.plant.sparse:
         return "not computed: the plant is sparse"
     margins, count = margins_of(feedback), feedback.plant.gain_shape[0]
-    states = feedback.plant.states + feedback.controller.states
-    if count * (states**3 + _OVERHEAD**3) > _SUMMARY_WORK:
-        if states > limits.MARGINS.states:
-            return f"not computed: the loop has over {limits.MARGINS.states} states"
+    if _states(feedback) > limits.MARGINS.states:
+        return f"not computed: the loop has over {limits.MARGINS.states} states"
+    if _work(feedback, count) > _SUMMARY_WORK:
         return "not computed for a loop this large: read .margins"
     try:
         if not margins.stable:
@@ -404,7 +427,5 @@ def margins_line(feedback: Feedback) -> str:
         if count > 1:
             return f"{line}, disk {margins.disk:.3g} (worst input)"
         return f"{line}, peak sensitivity {margins.sensitivity:.3g}"
-    except IllPosedError:
-        return "none: the loop is ill-posed"
     except ValueError:
         return "not confirmed: .margins says why"

@@ -16,6 +16,7 @@ NAMES = [
     "schedules",
     "random_families",
     "verdicts",
+    "margins",
     "transfer_matrices",
     "goals",
     "hinf_design",
