@@ -45,8 +45,8 @@ def _as_bound(bound: _Bound) -> tuple[float, tuple[object, ...] | None]:
         return as_number(bound, "bound", positive=True), None
     if not (isinstance(bound, ct.TransferFunction | ct.StateSpace) and bound.issiso()):
         raise TypeError(
-            "bound must be a number, or a TransferFunction or StateSpace with one input "
-            "and one output, whose magnitude is the limit."
+            "bound must be a number, or a TransferFunction or StateSpace with one "
+            "input and one output, whose magnitude is the limit."
         )
     if isinstance(bound, ct.StateSpace):
         as_real(np.block([[bound.A, bound.B], [bound.C, bound.D]]), "bound")

@@ -59,6 +59,7 @@ PEAKS = Limit("A search with specs", 300, _REDUCE)
 FAMILY = Limit("A family of plants", 300, _REDUCE)
 TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
 MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")
+MARGINS_UPDATE = Limit("An update by 'margins'", 300, _REDUCE)
 LMI = Limit("The LMI design", 60, "Use design_sof.")
 # Its matrix inequality has twice the order, and the memory grows as the fourth power.
 DISCRETE_LMI = Limit("The LMI design in discrete time", 40, "Use design_sof.")

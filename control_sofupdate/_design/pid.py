@@ -19,7 +19,7 @@ from .._base.arrays import (
     as_real,
     check_choice,
 )
-from .._base.errors import MarginWarning, StabilizationError, silenced
+from .._base.errors import MarginWarning, silenced
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import PI, TERMS, pid_form

@@ -1,4 +1,4 @@
-"""A first, gentle PID from the plant's own response. Its constants affect effort only."""
+"""A first, gentle PID from the plant's response. Its constants affect effort only."""
 
 from collections.abc import Iterator
 

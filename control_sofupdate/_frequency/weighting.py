@@ -29,8 +29,11 @@ def integrated(system: System) -> System | None:
     """Return the system over d, or None if it is not zero at rest."""
     A, B, C, D = system.centred()
     x = np.linalg.solve(A, B)
-    # The solve leaves each state an error in proportion to these terms.
-    terms = abs(C) @ abs(np.linalg.inv(A)) @ (abs(A) @ abs(x)) + abs(D)
+    x += np.linalg.solve(A, B - A @ x)
+    # The states that C sees may be zero at rest, so they are sized in motion too.
+    slowest = abs(np.linalg.eigvals(A)).min()
+    moving = np.linalg.solve(slowest * np.eye(len(A)) - A, B)
+    terms = abs(C) @ (abs(x) + abs(moving)) + abs(D)
     if not (abs(D - C @ x) <= _CANCELLED * terms.max(axis=1, keepdims=True)).all():
         return None
     return System(system.A, x, C, 0 * D, system.timebase)

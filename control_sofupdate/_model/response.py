@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 #: Effort only: up to this order, or this many points in all, an LU factorisation at
 #: each point is quicker than one Schur form.
 _LU_ORDER, _LU_POINTS = 12, 16
-#: Effort only: but for this many points at once, the Schur form is quicker at any order.
+#: Effort only: but for this many points at once, the Schur form is always quicker.
 _SCHUR_POINTS = 200
 #: Effort only: up to this many points, LAPACK solves for each on its own.
 _FEW = 6

@@ -84,8 +84,8 @@ class Crossover(Spec):
         timebase = feedback.given.timebase
         if self.high * timebase.period >= timebase.top:
             raise ValueError(
-                f"The crossover's band reaches {self.high:.4g} {timebase.unit}, which is "
-                f"not below the Nyquist frequency of {math.pi / timebase.period:.4g}."
+                f"The crossover's band reaches {self.high:.4g} {timebase.unit}, and "
+                f"the Nyquist frequency is only {math.pi / timebase.period:.4g}."
             )
 
     def report(self, feedback: Feedback) -> str:

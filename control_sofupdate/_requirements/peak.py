@@ -102,7 +102,7 @@ class Peak(Spec):
         ]
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
-        """Return each band's peak. Two singular values meet at an optimum: give both."""
+        """Return each band's peak, of both singular values that may meet there."""
         H, limit = self.responses(feedback, loop), self.bound
         if self._curve:
             limit = limit * self._curve.magnitude(loop.samples.omega)

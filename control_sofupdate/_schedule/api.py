@@ -215,8 +215,9 @@ def schedule_sof(
         A design, or a gain or a controller that was tuned elsewhere.
     sign : {1, -1}
         The law is ``u = sign * F @ y``. A design brings its own.
-    method : {"auto", "track", "match"}
-        "auto" is "track" for a design or with weights, and else "match".
+    method : {"auto", "track", "match", "margins"}
+        "auto" is "track" for a design or with weights, and else "match". For a
+        controller with states it turns to "margins" wherever an update would.
     at : dict, optional
         The point for which the controller was tuned: "match" keeps the response there.
         By default a design's own plant; else the most central point that is stabilised.
@@ -260,11 +261,12 @@ def schedule_sof(
     >>> sof.schedule_sof(family, design).envelope.proved
     1.0
     """
-    check_choice(method, "method", ("auto", "track", "match"))
+    check_choice(method, "method", ("auto", "track", "match", "margins"))
     feedback = with_options(
         _on_family(_as_family(family), design, sign, "design"), mask, Q, R
     )
     asked = as_limits(feedback.goal.limits, feedback, stability_degree, damping, bounds)
+    guarded = method == "auto" and feedback.controller.fixed is not None
     if method == "auto":
         weighed = feedback.goal.objective or Q is not None or R is not None
         method = "track" if weighed else "match"
@@ -278,7 +280,8 @@ def schedule_sof(
         points.sort(
             key=lambda i: la.norm(family._at(grid.values(i)).packed - plant.packed)
         )
-    tuner = Tuner(nominal, method, asked, int(as_generator(rng).integers(2**63)))
+    seed = int(as_generator(rng).integers(2**63))
+    tuner = Tuner(nominal, method, asked, seed, guarded and method == "match")
     schedule = Walk(family, tuner, workers, progress).build(points[0])
     if schedule.envelope.proved < 1:
         failed = f", and {len(schedule.failures)} points got no gain" * bool(

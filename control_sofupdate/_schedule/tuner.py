@@ -37,17 +37,21 @@ _SMOOTHING = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Tuner:
-    """Updates one nominal loop by "track" or "match"."""
+    """Updates one nominal loop by "track", "match" or "margins"."""
 
     nominal: Nominal
     method: str
     limits: Limits
     seed: int
+    #: Whether "match" gives way to "margins", as in an update by "auto".
+    guarded: bool = False
 
     def _update(self, plant: System, hints: list[Array], limits: Limits) -> Feedback:
         update = Update.of(self.nominal, plant, self.method, limits, self.seed)
         with silenced(MarginWarning):
-            return update.tuned(self.method, hints)._feedback
+            return update.tuned(
+                "auto" if self.guarded else self.method, hints
+            )._feedback
 
     def _inside(self) -> Limits:
         """Return stricter limits. A damping, or a discrete degree, stays below 1."""
@@ -87,7 +91,7 @@ class Tuner:
 
     def worse(self, loop: Feedback, numbers: Array, share: float) -> bool:
         """Tell whether a loop costs this share more than other numbers on its plant."""
-        match = self.method == "match"
+        match = self.method != "track"
         aim = self.nominal.distance(loop) if match else loop.goal.objective or LQ()
 
         def cost(one: Feedback) -> float:

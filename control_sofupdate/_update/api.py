@@ -4,7 +4,7 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from .._arguments.feedback import POSITIVE, GainLike, as_feedback, with_options
-from .._arguments.goal import Bounds
+from .._arguments.goal import Bounds, Specs
 from .._base.arrays import Seed, check_choice
 from .._numerics.timebase import SampleTime
 from .._realisation.validate import Change, PlantLike, as_system, is_plant
@@ -33,6 +33,7 @@ def perturbed_sof_update(
     stability_degree: float | None = None,
     damping: float | None = None,
     bounds: Bounds | None = None,
+    require: Specs | None = None,
     dt: SampleTime = None,
     rng: Seed = None,
 ) -> SOFUpdate:
@@ -50,9 +51,9 @@ def perturbed_sof_update(
         The matrix added to A, or the new plant, whose B, C and D may differ too.
     sign : {1, -1}
         The law is ``u = sign * F @ y``.
-    method : {"auto", "track", "match", "lstsq", "weighted", "lq", "keep", "repair"}
-        See the notes. "auto" is "track" for a design, and "match" for a controller with
-        states.
+    method : str
+        "auto", "track", "margins", "match", "lstsq", "weighted", "lq", "keep" or
+        "repair". See the notes.
     mask : (m, p) array_like of bool, optional
         The entries of F that may change. The others stay exactly as they are.
     Q, R : array_like, optional
@@ -64,6 +65,9 @@ def perturbed_sof_update(
         that are found only bound it from above.
     bounds : (low, high) or dict, optional
         Bounds on the tuned numbers, as in `design_sof`.
+    require : spec or list of specs, optional
+        Hard limits from `control_sofupdate.specs`. Each takes the place of a design's
+        own of that kind, and the design's others stay.
     dt : float or True, optional
         The timebase of a plant that does not have one.
     rng : int or numpy.random.Generator, optional
@@ -78,8 +82,8 @@ def perturbed_sof_update(
     UnstableLoopError
         If F does not stabilise the nominal plant.
     StabilizationError
-        If "auto", "track", "match" or "repair" finds no gain within the limits. They
-        never return an unstable one.
+        If "auto" or a search finds no gain within the limits. They never return an
+        unstable one.
 
     Warns
     -----
@@ -87,6 +91,8 @@ def perturbed_sof_update(
         If "auto", with a bare gain, leaves under half the stability degree that the old
         gain would, or under a tenth of the nominal one. For a large sparse loop this
         compares upper bounds, so no warning is no proof: pass `stability_degree`.
+        Also if a search ends with a peak sensitivity over 3 at an input, and no spec
+        speaks of the margins; and if "margins" cannot keep the old ones.
     StabilityWarning
         If "lstsq", "weighted", "lq" or "keep" returns an unstable gain.
 
@@ -102,6 +108,10 @@ def perturbed_sof_update(
         is never above the old gain's, if that is within the limits. For a bare gain the
         objective is the LQ cost, so a gain that was not optimal moves even if the plant
         does not.
+    "margins"
+        Keeps the peaks of S and T at the inputs no higher than they were, or than 1.2.
+        With integral action it keeps the load error as near to the best possible as it
+        was. Within that, the step response is the nearest to the old one.
     "match"
         Minimises the H2 distance between the new and the nominal response from a
         reference to y. It needs no weights, and the plants may be transfer functions or
@@ -115,6 +125,9 @@ def perturbed_sof_update(
     "repair"
         Searches near F for half the nominal stability degree, and settles for the best
         above a thousandth.
+    "auto", for a design or a controller with states
+        "track" for a design. Otherwise "match" if that meets the requirements of
+        "margins" to 3%, and else "margins".
     "auto", for a bare gain
         The paper's gain if it is stable, else the stable one of highest degree among
         the next three, else a repair.
@@ -152,7 +165,7 @@ def perturbed_sof_update(
     check_choice(method, "method", METHODS)
     feedback = with_options(as_feedback(as_system(sys, dt), F, sign), mask, Q, R)
     method = default_method(feedback) if method == "auto" else method
-    limits = limits_for(feedback, method, stability_degree, damping, bounds)
+    limits = limits_for(feedback, method, (stability_degree, damping, bounds, require))
     # Everything that can be refused is, before the nominal loop's poles are computed.
     compares = check_method(feedback, method, limits)
     changed = changed_plant(change, feedback.whole, compares)

@@ -1,11 +1,12 @@
 """The choice among the methods, and the check of what they give."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._arguments.goal import Bounds, as_limits
+from .._arguments.goal import Asked, as_limits
 from .._base import limits as size_limits
 from .._base.arrays import Array, Seed, as_generator
 from .._base.errors import StabilityWarning, StabilizationError, warn
@@ -22,10 +23,12 @@ from .._realisation.validate import Change, as_changed_plant
 from .._requirements import LQ, Degree
 from .._stability.verdict import describe_instability, warn_if_open
 from .._tuning import repair
+from .._tuning.fragile import warn_if_fragile
 from .._tuning.obstacle import obstacle
 from .._tuning.problem import Problem, check_size
 from .._tuning.retune import refusal
 from .coordinates import warn_if_transformed
+from .keep_margins import KeptMargins
 from .margin import warn_if_thin
 from .match import match
 from .nominal import Nominal
@@ -34,33 +37,39 @@ from .result import SOFUpdate
 from .track import track
 
 QUICK = ("lstsq", "weighted", "lq", "keep")
-METHODS = ("auto", "track", "match", *QUICK, "repair")
+TUNED = ("track", "match", "margins")
+METHODS = ("auto", *TUNED, *QUICK, "repair")
 _NO_LIMITS = Limits()
-_SIZE_LIMITS = {"match": size_limits.MATCH} | dict.fromkeys(
-    ("weighted", "lq", "repair"), size_limits.LYAPUNOV
-)
+_SIZE_LIMITS = {
+    "match": size_limits.MATCH,
+    "margins": size_limits.MARGINS_UPDATE,
+} | dict.fromkeys(("weighted", "lq", "repair"), size_limits.LYAPUNOV)
 
 
 def default_method(feedback: Feedback) -> str:
-    """Return what "auto" stands for; with a bare gain, that is a method of its own."""
-    if feedback.goal.objective:
-        return "track"
-    return "auto" if feedback.controller.fixed is None else "match"
+    """Return what "auto" stands for; without a design, that is a method of its own."""
+    return "track" if feedback.goal.objective else "auto"
 
 
 def check_method(feedback: Feedback, method: str, limits: Limits) -> bool:
     """Refuse a method that cannot serve this loop; tell if it compares states."""
     objective = feedback.goal.objective or LQ()
+    if method == "auto" and feedback.controller.fixed:
+        method = "match"
     if feedback.controller.holds_model:
         compares = method != "keep"
     elif method == "track":
         compares = objective.needs_states
     else:
-        compares = method not in ("match", "keep")
+        compares = method not in ("match", "margins", "keep")
     if compares:
         feedback.whole.require_coordinates(f"An update by {method!r}")
     if limits.region.damping:
         feedback.whole.require_dense("A limit on the damping")
+    for spec in limits.requirements:
+        if spec.size_limit:
+            spec.check(feedback)
+            spec.size_limit.check(feedback.whole.states + feedback.controller.states)
     linear = feedback.controller.linear or method != "lstsq"
     if feedback.controller.fixed and (method in ("weighted", "lq") or not linear):
         raise ValueError(
@@ -75,16 +84,10 @@ def check_method(feedback: Feedback, method: str, limits: Limits) -> bool:
     return compares
 
 
-def limits_for(
-    feedback: Feedback,
-    method: str,
-    degree: float | None,
-    damping: float | None,
-    bounds: Bounds | None,
-) -> Limits:
+def limits_for(feedback: Feedback, method: str, asked: Asked) -> Limits:
     """Validate the limits. A design's own bind the searches, not the quick methods."""
     limits = _NO_LIMITS if method in QUICK else feedback.goal.limits
-    return as_limits(limits, feedback, degree, damping, bounds)
+    return as_limits(limits, feedback, *asked)
 
 
 def changed_plant(
@@ -145,7 +148,7 @@ class Update:
     def _result(self, method: str, F: Array) -> SOFUpdate:
         nominal = self.nominal
         new = self.kept if method == "keep" else self.new.with_numbers(F)
-        gain, certify = new.gain, nominal.certify or method in ("track", "match")
+        gain, certify = new.gain, nominal.certify or method in TUNED
         correction = gain - nominal.feedback.gain
         return SOFUpdate(
             gain,
@@ -180,12 +183,17 @@ class Update:
         update, limits = self.quick(method), self.limits
         strict = limits.including(Degree(0))  # A degree that is missed only warns.
         if strict and not update._meets(limits):
+            specs = "".join(
+                f"; and {one.report(update._feedback)} for {one}"
+                for one in limits.requirements
+                if one.sampled and update.stable
+            )
             raise StabilizationError(
                 f"The gain from method={method!r} does not give {limits}: it has a "
                 f"stability degree of {update._verdict.degree_text}, a damping of "
                 f"{update._verdict.at_most}{update.damping:.4g}, and entries from "
-                f"{update.gain.min():.4g} to {update.gain.max():.4g}. 'track' and "
-                "'match' search within limits."
+                f"{update.gain.min():.4g} to {update.gain.max():.4g}{specs}. 'track' "
+                "and 'match' search within limits."
             )
         if not update.stable:
             warn(
@@ -205,15 +213,35 @@ class Update:
             )
         return update
 
-    def tuned(self, method: str, hints: Sequence[Array] = ()) -> SOFUpdate:
-        """Return the update by "track" or "match"."""
+    def _match_or_margins(self, hints: Sequence[Array]) -> tuple[str, Array]:
+        """Return the result of "match", unless it loses margins or load rejection."""
+        kept = KeptMargins(self.nominal, self.new, self.rng, hints)
         try:
-            with one_blas_thread(self.new.loop.plant.states):
-                if method == "track":
-                    F = track(self.nominal, self.new, self.delta, self.rng, hints)
-                else:
-                    F = match(self.nominal, self.new, self.rng, hints)
+            matched = match(self.nominal, self.new, self.rng, hints)
         except StabilizationError as error:
+            with contextlib.suppress(StabilizationError):
+                return "margins", kept.numbers()
+            raise error
+        with contextlib.suppress(StabilizationError):
+            if not kept.nearly_met_by(matched):
+                return "margins", kept.numbers()
+        return "match", matched
+
+    def tuned(self, method: str, hints: Sequence[Array] = ()) -> SOFUpdate:
+        """Return the update by one of `TUNED`, or by "auto" for a user's controller."""
+        nominal, new = self.nominal, self.new
+        try:
+            with one_blas_thread(new.whole.states + new.controller.states):
+                if method == "track":
+                    F = track(nominal, new, self.delta, self.rng, hints)
+                elif method == "match":
+                    F = match(nominal, new, self.rng, hints)
+                elif method == "margins":
+                    F = KeptMargins(nominal, new, self.rng, hints).numbers()
+                else:
+                    method, F = self._match_or_margins(hints)
+        except StabilizationError as error:
+            method = "match" if method == "auto" else method
             raise StabilizationError(f"{self._refusal(method)} {error}") from None
         return self._result(method, F)
 
@@ -280,9 +308,13 @@ class Update:
         """Return the update by any of the `METHODS`; `whole` if a plant was passed."""
         if whole:
             self.check_coordinates(method)
-        if method in ("track", "match"):
-            return self.tuned(method)
+        if method in TUNED or (method == "auto" and not self.nominal.static):
+            update = self.tuned(method)
+            warn_if_fragile([update._feedback])
+            return update
         update = self.as_asked(method) if method in QUICK else self.searched(method)
+        if update.method == "repair":
+            warn_if_fragile([update._feedback])
         if self.new.whole.sparse:
             warn_if_open(update._verdict, "the new loop")
         if method == "auto" and not (self.new.whole.sparse and update.check == "open"):

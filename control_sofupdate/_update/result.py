@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from .._base import limits
 from .._base.arrays import Array
 from .._base.axes import plot_options
-from .._model.feedback import Feedback, Tuned
+from .._design.assessed import Assessed
+from .._model.feedback import Feedback
 from .._model.goal import Limits
 from .._model.requirement import Requirement
 from .._numerics.matrices import Matrix, frobenius_norm
@@ -27,7 +28,7 @@ from .summary import summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SOFUpdate(Tuned):
+class SOFUpdate(Assessed):
     """An updated gain, and the truth about its loop.
 
     `perturbed_sof_update` and `SOFUpdater.update` return it. It can stand for F in the
@@ -41,8 +42,8 @@ class SOFUpdate(Tuned):
     correction : ndarray
         The new gain less the old one.
     method : str
-        The method that gave the gain: "track", "match", "lstsq", "weighted", "lq",
-        "keep" or "repair".
+        The method that gave the gain: "track", "margins", "match", "lstsq",
+        "weighted", "lq", "keep" or "repair".
 
     Examples
     --------
@@ -184,7 +185,7 @@ class SOFUpdate(Tuned):
 
         It is the objective of a design. Without one it is "lq", with the weights that
         were given; or "match", the H2 distance from the nominal response, for that
-        method and wherever the plants do not share their states.
+        method, for "margins", and wherever the plants do not share their states.
         """
         return self._objective.name if self._objective else Distance.name
 
@@ -192,7 +193,7 @@ class SOFUpdate(Tuned):
     def _objective(self) -> Requirement | None:
         """The objective, or None for the distance from the nominal response."""
         own, ports = self._feedback.goal.objective, self._feedback.goal.ports
-        objective = own or (None if self.method == "match" else LQ())
+        objective = own or (None if self.method in ("match", "margins") else LQ())
         if objective and objective.needs_states:
             return objective if self._delta is not None else None
         return (
@@ -221,7 +222,7 @@ class SOFUpdate(Tuned):
             return math.nan
         objective = self._objective or distance(self._nominal, feedback)
         objective.check(feedback)
-        value = objective.value(objective.cost(feedback)[0], feedback)
+        value = objective.value(objective.excess(feedback), feedback)
         return value if value < math.inf else math.nan
 
     @property

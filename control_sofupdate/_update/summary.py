@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.summary import describe, format_pole
+from .._margins.result import margins_line
 from .._numerics.matrices import frobenius_norm
 from .._stability.verdict import Verdict
 from .projection import loop_change
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _METHODS = {
     "track": "the optimum of the objective, followed",
+    "margins": "the old margins and load rejection, with the nearest step response",
     "match": "the nearest response to the nominal one",
     "lstsq": "least squares, the paper's update",
     "weighted": "Gramian-weighted least squares",
@@ -59,6 +61,21 @@ def _uncancelled(update: "SOFUpdate") -> str:
     return "the mask holds the entries that could"
 
 
+def _margin_rows(update: "SOFUpdate") -> list[tuple[str, str]]:
+    """Return the margins after and before the change, and the requirements."""
+    new, old = update._feedback, update._old
+    if new.whole.sparse:
+        return [("margins", margins_line(new))]
+    rows = [
+        ("new margins", margins_line(new)),
+        ("old margins", margins_line(old) if update._kept.stable else "none: unstable"),
+        ("nominal margins", margins_line(update._nominal.feedback)),
+    ]
+    if len({text for _, text in rows}) == 1:
+        rows = [("margins", rows[0][1])]
+    return rows + (update._requirement_rows() if update.stable else [])
+
+
 def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
     """Return the headline and the rows."""
 
@@ -85,7 +102,7 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
         if update._nominal.static or cause
         else ("controller", describe(update.parameters)),
     ]
-    if update.method in ("track", "match") or update._delta is None:
+    if update.method in ("track", "match", "margins") or update._delta is None:
         name = update._objective.label if update._objective else "distance"
         rows.append(
             (
@@ -95,6 +112,9 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
         )
     else:
         rows.append(("residual", f"norm {update.residual_norm:.4g}"))
+    if not update._nominal.static:
+        rows[5:5] = update._pid_rows()
+    rows += _margin_rows(update)
     evidence = update._verdict.evidence * (update.check == update._verdict.check)
     rows.append(("check", evidence or _CHECKS[update.check]))
     verdict = f"the new loop is {'' if update.stable else 'NOT '}stable"

@@ -10,7 +10,7 @@ from .._numerics.matrices import Matrix
 from .._requirements import LQ, Degree
 from .._tuning import repair
 from .._tuning.problem import Problem, check_size
-from .._tuning.retune import above_floors, first_numbers, refusal
+from .._tuning.retune import above_floors, first_numbers, on_samples, refusal
 from .nominal import Nominal
 
 # The search stops when its next step is predicted to gain this share of the cost.
@@ -44,12 +44,15 @@ def track(
             inverse = nominal.cost.value * sensitivity.inverse
     elif new.controller.holds_model:
         starts += new.controller.starts(new)
-    start = first_numbers(problem, starts, nominal.degree, rng)
-    tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
     tied = problem.with_tie_break()
-    found = tied.improve(start, tolerance, inverse).numbers
-    # The tie-break must not raise the cost, though a schedule's reserve may.
-    checked = tied is not problem and not problem.limits.reserve
+    if (found := on_samples(problem, starts)) is None:
+        start = first_numbers(problem, starts, nominal.degree, rng)
+        tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
+        found = tied.improve(start, tolerance, inverse).numbers
+    else:
+        start = found
+    # Only a plain descent is sure not to raise the cost. A schedule's reserve may.
+    checked = (tied is not problem or problem.sampled) and not problem.limits.reserve
     if checked and problem.plain_cost(found) > problem.checked_cost(new.numbers):
         found = new.numbers
     # A pole that the cost does not see may drift, but must not stop.

@@ -1,5 +1,6 @@
 """The public updater, which does the offline work once for many changes."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from .._arguments.feedback import (
     as_feedback,
     with_options,
 )
-from .._arguments.goal import Bounds
+from .._arguments.goal import Bounds, Specs, as_limits
 from .._base.arrays import (
     Array,
     MatrixLike,
@@ -39,6 +40,10 @@ class SOFUpdater:
     ----------
     sys, F, sign, mask, Q, R, dt
         As in `perturbed_sof_update`.
+    require : spec or list of specs, optional
+        Hard limits for every update, which join a design's own. Like those, they bind
+        "auto" and the searches; a quick method that you name is held only to the limits
+        of that call.
 
     Raises
     ------
@@ -65,9 +70,18 @@ class SOFUpdater:
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         dt: SampleTime = None,
+        require: Specs | None = None,
     ) -> None:
         feedback = as_feedback(as_system(sys, dt), F, sign)
-        self._adopt(Nominal.checked(with_options(feedback, mask, Q, R)))
+        feedback = with_options(feedback, mask, Q, R)
+        if require is not None:
+            limits = as_limits(
+                feedback.goal.limits, feedback, None, None, None, require
+            )
+            feedback = replace(feedback, goal=replace(feedback.goal, limits=limits))
+            for spec in limits.requirements:
+                spec.check(feedback)
+        self._adopt(Nominal.checked(feedback))
 
     def _adopt(self, nominal: Nominal) -> None:
         self._nominal, self._fast = nominal, FastPath(nominal)
@@ -154,6 +168,7 @@ class SOFUpdater:
         stability_degree: float | None = None,
         damping: float | None = None,
         bounds: Bounds | None = None,
+        require: Specs | None = None,
         rng: Seed = None,
     ) -> SOFUpdate:
         """Update the gain, and check the new loop.
@@ -172,11 +187,13 @@ class SOFUpdater:
             check_choice(method, "method", METHODS)
         nominal, method = self._nominal, self._auto if method == "auto" else method
         plain = stability_degree is None and damping is None and bounds is None
-        if plain and method in self._fast_methods:
+        if plain and require is None and method in self._fast_methods:
             update = self._fast.update(change, method == "auto")
             if update:
                 return update
-        limits = limits_for(nominal.feedback, method, stability_degree, damping, bounds)
+        limits = limits_for(
+            nominal.feedback, method, (stability_degree, damping, bounds, require)
+        )
         return Update.of(nominal, change, method, limits, rng).by(
             method, is_plant(change)
         )

@@ -15,8 +15,7 @@ from support import (
 import control_sofupdate as sof
 from control_sofupdate._arguments.feedback import as_feedback
 from control_sofupdate._model.feedback import Feedback
-from control_sofupdate._model.goal import Goal
-from control_sofupdate._model.goal import Limits
+from control_sofupdate._model.goal import Goal, Limits
 from control_sofupdate._realisation.validate import as_plant
 from control_sofupdate._requirements import NAMED, Damping, Degree
 from control_sofupdate._tuning.problem import Problem
