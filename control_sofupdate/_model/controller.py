@@ -76,6 +76,11 @@ class Controller:
         """Whether it is there to give integral action."""
         return False
 
+    @property
+    def largest_units(self) -> Array | float:
+        """The most that a search's unit step may change each number, if not linear."""
+        return np.inf
+
     def augmented_gain(self, numbers: Array) -> Array:
         """Return F."""
         return numbers

@@ -127,7 +127,8 @@ class Scale:
             slopes = abs(feedback.controller.jacobian(numbers))
             effects = (effects.ravel() @ slopes).reshape(numbers.shape)
         # A number with no effect here, such as a feedforward gain, keeps its own units.
-        return np.asarray(1 / np.where((effects > 0) & (effects < np.inf), effects, 1))
+        units = 1 / np.where((effects > 0) & (effects < np.inf), effects, 1)
+        return np.asarray(np.minimum(units, feedback.controller.largest_units))
 
     def top_gain(self, numbers: Array) -> float:
         """Return about the loop gain of these numbers at the plant's highest corner."""
