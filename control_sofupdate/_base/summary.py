@@ -61,7 +61,9 @@ def format_pole(pole: complex) -> str:
 def describe(parameters: Mapping[str, Array]) -> str:
     """Write named matrices on one line: small ones in full, others by shape."""
     # Beside a PID's terms, the numbers that they are read from would say it twice.
-    shown = [name for name in ("kp", "ki", "kd") if name in parameters] or parameters
+    terms = [name for name in ("kp", "ki", "kd") if name in parameters]
+    given = parameters.keys() - terms in ({"numerators"}, {"C", "D"})
+    shown = terms if terms and given else parameters
 
     def written(value: Array) -> str:
         diagonal = np.diag(value)

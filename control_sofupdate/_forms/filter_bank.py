@@ -23,11 +23,11 @@ from .._numerics.timebase import Timebase
 
 def side_by_side(filters: Sequence[System]) -> System:
     """Return filters that share no signal as one system."""
-    A, B, C, D = (_block_diagonal(parts) for parts in zip(*filters, strict=True))
+    A, B, C, D = (block_diagonal(parts) for parts in zip(*filters, strict=True))
     return System(A, B, C, D, filters[0].timebase)
 
 
-def _block_diagonal(blocks: Sequence[Array]) -> Array:
+def block_diagonal(blocks: Sequence[Array]) -> Array:
     """Return `scipy.linalg.block_diag`, whose empty blocks vary with its version."""
     corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
     matrix = np.zeros(corners[-1])
