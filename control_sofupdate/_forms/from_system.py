@@ -1,8 +1,8 @@
 """A controller that was tuned elsewhere, and the numbers in it that may move.
 
-Its poles stay, so that an integrator or a notch remains one. A state-space system moves
-its C and D. A transfer function moves the coefficients of its numerators that are not
-zero, so that a washout remains one too.
+Its poles stay, so that an integrator remains one. A state-space system moves its C and
+D. A transfer function moves the coefficients of its numerators that are not zero, so
+that a washout remains one too. The zeros of its notches stay as well.
 
 It is read as a PID only if it is one for all of those numbers. The reading rests on its
 poles, which every stored controller holds.
@@ -23,6 +23,7 @@ from .._model.system import System
 from .._numerics.timebase import Timebase, as_timebase
 from .._realisation.transfer import realise
 from .._realisation.validate import as_plant, require_timebase, signal_names
+from . import held_notch
 from .filter_bank import on_bank, side_by_side
 from .pid import NAMES, MaybePID, Terms, terms_of
 
@@ -86,7 +87,51 @@ class FromStateSpace(Given):
 
 
 class FromTransferFunction(Given):
+    """With the detail "notches", the numbers are the numerators over those factors."""
+
     kind, realised = "transfer_function", True
+
+    @cached_property
+    def _notched(self) -> list[tuple[tuple[int, slice], Array]]:
+        """Where each entry with a notch stands in the gain, and its multiplier."""
+        assert self.positions is not None
+        found = []
+        for i, row in enumerate(self.details.get("notches", ())):
+            n = self.positions.shape[1] // len(row)
+            found += [
+                ((i, slice(j * n, (j + 1) * n)), held_notch.multiplier(factor, n))
+                for j, factor in enumerate(row)
+                if len(factor) > 1
+            ]
+        return found
+
+    @property
+    def advice(self) -> str:
+        return bool(self._notched) * (
+            " The controller's notch was held. If the resonance has moved, tune it in "
+            "a form: design_sof(sys, initial=K, objective=..., "
+            "controller=controllers.pid(filter_time) * controllers.notch())."
+        )
+
+    def to_user(self, numbers: Array) -> Array:
+        gain = super().to_user(numbers)
+        for entry, H in self._notched:
+            gain[entry] = H @ gain[entry]
+        return gain
+
+    def from_user(self, gain: Array) -> Array:
+        assert self.positions is not None
+        gain = gain.copy()
+        for entry, H in self._notched:
+            gain[entry] = held_notch.divided(H, gain[entry], self.positions[entry] >= 0)
+        return super().from_user(gain)
+
+    def bounds_of(self, low: Array, high: Array, numbers: Array) -> tuple[Array, Array]:
+        low, high, now = low.copy(), high.copy(), super().to_user(numbers)
+        for entry, H in self._notched:
+            box = held_notch.inner_box(H, low[entry], high[entry], now[entry])
+            low[entry], high[entry] = box
+        return super().from_user(low), super().from_user(high)
 
     def _entry(self, whole: System, p: int, i: int, j: int) -> Entry | None:
         """Write the denominator as c d (T d + 1), with a factor d added if need be."""
@@ -151,7 +196,8 @@ def as_controller(
     # Settled once, so that a PD stays one wherever its numbers move.
     lead = _leads(terms_of(replace(controller, details=details | {"lead": True})), gain)
     controller = replace(controller, details=details | {"lead": lead})
-    return controller, controller.from_user(gain)
+    # Here `gain` is without the factors of any notches.
+    return controller, Controller.from_user(controller, gain)
 
 
 def static_gain(K: object) -> Array | None:
@@ -190,7 +236,15 @@ def _from_transfer_function(
         denominators[i, j] = as_real(K.den_array[i, j], f"{name}.den[{i}][{j}]")
     if not numerators.any():
         raise ValueError(f"The controller {name} is zero, so it has no number to tune.")
-    banks, signals = _banks(numerators, denominators, plant.timebase)
+    notches = np.empty((m, p), object)
+    for entry in np.ndindex(m, p):
+        notches[entry], numerators[entry] = held_notch.split(
+            numerators[entry], denominators[entry], plant.timebase
+        )
+    details = {"denominators": denominators.tolist()}
+    if max(map(len, notches.flat)) > 1:
+        details["notches"] = notches.tolist()
+    banks, signals = _banks(numerators, notches, denominators, plant.timebase)
     orders = tuple(bank.D.shape[1] - 1 for bank in banks)
     if any(orders) and plant.timebase.discrete:
         raise ValueError(
@@ -200,7 +254,7 @@ def _from_transfer_function(
     bank, after = side_by_side(banks), False
     if not any(orders):
         rows, indices = _banks(
-            numerators.swapaxes(0, 1), denominators.T, plant.timebase
+            numerators.swapaxes(0, 1), notches.T, denominators.T, plant.timebase
         )
         other = side_by_side(rows)
         if _cost(other) < _cost(bank):
@@ -214,7 +268,7 @@ def _from_transfer_function(
         found,
         blocks={"numerators": (0, m, 0, p * length)},
         derivatives=orders if any(orders) else (),
-        details={"denominators": denominators.tolist()},
+        details=details,
     ), numerators.reshape(m, -1)
 
 
@@ -226,20 +280,23 @@ def _cost(bank: System) -> tuple[int, int]:
 
 
 def _banks(
-    numerators: Array, denominators: Array, timebase: Timebase
+    numerators: Array, notches: Array, denominators: Array, timebase: Timebase
 ) -> tuple[list[System], Array]:
     """Return, for each column, the filter with a signal s^k / den for each coefficient.
 
-    A filter's inputs are the column's own and its derivatives. The array holds the
-    index of each coefficient's signal among all of them, or -1 for a zero.
+    Each signal has its entry's factor in `notches` too. A filter's inputs are the
+    column's own and its derivatives. The array holds the index of each coefficient's
+    signal among all of them, or -1 for a zero.
     """
     signals, banks, count = np.full(numerators.shape, -1), [], 0
     for j in range(numerators.shape[1]):
         terms = []
         for i, k in np.argwhere(numerators[:, j]):
             signals[i, j, k], count = count, count + 1
-            terms.append((np.eye(numerators.shape[2] - k)[0], denominators[i, j]))
-        sums = list(zip(numerators[:, j], denominators[:, j], strict=True))
+            power = np.eye(numerators.shape[2] - k)[0]
+            terms.append((np.convolve(power, notches[i, j]), denominators[i, j]))
+        whole = map(np.convolve, numerators[:, j], notches[:, j])
+        sums = list(zip(whole, denominators[:, j], strict=True))
         unused = System.static(np.zeros((0, 1)), timebase)
         banks.append(_bank(terms, sums, timebase) if terms else unused)
     return banks, signals

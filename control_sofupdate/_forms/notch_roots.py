@@ -37,12 +37,12 @@ def find_notches(zeros: Array, poles: Array, timebase: Timebase) -> list[FoundNo
         )
     # A mode that this entry does not show is both a zero and a pole.
     left, shown = list(poles[poles.real < 0]), []
-    for k in np.flatnonzero(zeros.imag > 0):
+    for k in map(int, np.flatnonzero(zeros.imag > 0)):
         same = [p for p in left if abs(p - zeros[k]) <= _ROUNDING * abs(p)]
         if same:
             left.remove(same[0])
         else:
-            shown.append(int(k))
+            shown.append(k)
     real = [p.real for p in left if abs(p.imag) <= _ROUNDING * abs(p)]
     pairs = [(p, p.conjugate()) for p in left if p.imag > _ROUNDING * abs(p)]
     pairs += itertools.combinations(real, 2)

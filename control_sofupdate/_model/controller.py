@@ -77,6 +77,11 @@ class Controller:
         return False
 
     @property
+    def advice(self) -> str:
+        """What to add to the error of an update that found no numbers."""
+        return ""
+
+    @property
     def largest_units(self) -> Array | float:
         """The most that a search's unit step may change each number, if not linear."""
         return np.inf
@@ -102,6 +107,13 @@ class Controller:
         numbers = np.zeros(self.fixed.ncon * self.fixed.nmeas + 1)
         numbers[self.positions] = self.signs * gain
         return numbers[:-1].reshape(self.fixed.ncon, self.fixed.nmeas)
+
+    def bounds_of(self, low: Array, high: Array, numbers: Array) -> tuple[Array, Array]:
+        """Return the two ends, in either order, that keep the user's gain in bounds.
+
+        Where that leaves a choice, they lie around these numbers.
+        """
+        return self.from_user(low), self.from_user(high)
 
     def parameters(self, numbers: Array) -> dict[str, Array]:
         """Return the numbers by name, in the form's own terms."""
