@@ -34,8 +34,8 @@ Value = TypeVar("Value")
 _SUMMARY_WORK = 180**3
 #: Effort only: below this order, Python's overhead sets the time of one channel.
 _OVERHEAD = 30
-#: Effort only: the multiloop margin takes about as long as this many channels.
-_MULTILOOP = 10
+#: Effort only: the multiloop margin takes up to this many times the channels' work.
+_MULTILOOP = 5
 #: Effort only: the `_work` of a minute or two, past which channels are read singly.
 _MOST_WORK = 3 * limits.MARGINS.states**3
 #: The most crossovers of one kind that a summary lists.
@@ -358,8 +358,10 @@ class LoopMargins(Result):
             row("delay margin", _limit(self.delay, "{} " + time), at["delay"]),
             row("disk margin", _limit(self.disk, "{}"), at["disk"]),
         ]
-        if count > 1 and _work(self._feedback, _MULTILOOP) <= _SUMMARY_WORK:
-            rows.append(("disk, all at once", f"{self.multiloop_disk:.3g}"))
+        if count > 1:
+            quick = _work(self._feedback, _MULTILOOP * count) <= _SUMMARY_WORK
+            text = f"{self.multiloop_disk:.3g}" if quick else "read .multiloop_disk"
+            rows.append(("disk, all at once", text))
         for name, label in zip(_PEAKS, ("S", "T", "K S"), strict=True):
             rows.append(row(f"peak of {label}", f"{getattr(self, name):.4g}", at[name]))
         return f"Margins of a stable loop, at {where}", rows

@@ -39,7 +39,7 @@ def against_brute_force(loops=LOOPS):
 
 
 def times():
-    print("States, inputs: a summary's line; the rest of the printed margins; all")
+    print("States, inputs: a summary's line; with the printed margins; with all")
     for n, m in [(4, 1), (10, 3), (20, 20), (50, 3), (100, 3), (145, 1), (300, 1)]:
         plant, F = random_loop(np.random.default_rng(0), n, m, m)
         margins = sof.loop_margins(plant, F, sign=1)
