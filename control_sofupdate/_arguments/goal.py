@@ -161,7 +161,7 @@ def _as_bounds(bounds: Bounds, feedback: Feedback) -> tuple[Array, Array]:
     low, high = sides
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise ValueError("bounds must have low <= high, and leave a finite number.")
-    ends = controller.from_user(low), controller.from_user(high)
+    ends = controller.bounds_of(low, high, feedback.numbers)
     free = True if controller.mask is None else controller.mask
     return (
         np.where(free, np.minimum(*ends), -np.inf),

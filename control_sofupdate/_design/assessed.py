@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.summary import describe
-from .._forms.pid import standard_form, terms_of
+from .._forms.pid import Terms, standard_form, terms_of
+from .._forms.series import Series
 from .._margins.result import LoopMargins, margins_of
 from .._model.feedback import Feedback, Tuned
 from .._model.ports import reference_loop
@@ -65,9 +66,21 @@ class Assessed(Tuned):
                   + \frac{T_d s}{T_f s + 1} (c r - y) \Bigr)
 
         That is for ``sign=-1``. Each value is a matrix, as in `parameters`. Ti is
-        infinite without integral action. Any other controller raises `ValueError`.
+        infinite without integral action. In a series it describes the PID's own factor.
+        Any other controller raises `ValueError`.
         """
-        return standard_form(self._feedback.controller, self._feedback.numbers)
+        if (terms := self._terms) is None:
+            raise ValueError(
+                "The controller is not a PID, so it has no standard form. Its numbers "
+                "are in .parameters."
+            )
+        weights = self._feedback.controller.details.get("weights", (1.0, 1.0))
+        return standard_form(self.parameters, terms, weights)
+
+    @property
+    def _terms(self) -> Terms | None:
+        found = self._feedback.controller
+        return found.pid_terms if isinstance(found, Series) else terms_of(found)
 
     def _requirement_rows(self) -> list[tuple[str, str]]:
         """Return a row for each limit and each soft goal, with its worst value."""
@@ -93,7 +106,7 @@ class Assessed(Tuned):
     def _pid_rows(self) -> list[tuple[str, str]]:
         """Give a PID's standard form, and its sign if that made its gains negative."""
         named, rows = self.parameters, []
-        if terms_of(self._feedback.controller) is None:
+        if self._terms is None:
             return []
         form, weighted = (
             self.standard_form,

@@ -135,8 +135,9 @@ class Multistart:
         return StabilizationError(
             (
                 f"No gain was found that gives {limits},"
-                if limits
+                if limits.requirements
                 else "No stabilising gain was found"
+                + " within the bounds" * bool(limits)
             )
             + f" from {len(tried)} starts. "
             + refusal(self.problem, tried)

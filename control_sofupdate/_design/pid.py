@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -23,6 +23,7 @@ from .._base.errors import MarginWarning, silenced
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import PI, TERMS, pid_form
+from .._forms.series import Series
 from .._model.feedback import Feedback
 from .._model.goal import Limits
 from .._model.plant import Plant
@@ -103,15 +104,34 @@ class _Tuning:
         require = *self._peaks, *ceiling, *self.specs
         structure = form, self.initial, self.mask, -1
         limits = None, None, self.bounds, require
-        return design_problem(self.plants, self.objective, structure, limits)
+        problem = design_problem(self.plants, self.objective, structure, limits)
+        first = problem.search.first
+        if "derivative" not in self.notes or not isinstance(first.controller, PI):
+            return problem
+        held = first.controller.without_derivative()
+        X = np.where(held.mask, first.numbers, 0.0)
+        loops = problem.search.feedbacks
+        return problem.on([replace(one, controller=held, numbers=X) for one in loops])
+
+    def _gentle(self, feedback: Feedback) -> Iterator[Array]:
+        """Yield starts for a PID, or for one in series with other factors."""
+        controller = feedback.controller
+        if isinstance(controller, Series):
+            numbers, alone = controller.alone_in(feedback)
+            yield from (controller.with_main(numbers, X) for X in self._gentle(alone))
+        elif isinstance(controller, PI):
+            plant, start = feedback.controlled, self.start
+            if plant is not self.plants[0]:
+                start = PIDStart(plant, controller.links(plant.gain_shape))
+            yield from map(controller.from_terms, start.terms())
 
     def _search(self, problem: Problem, known: list[Array]) -> list[Descent]:
         """Search from the first stable start, and widely if that misses the limits."""
-        first, gentle = problem.search.first, iter(())
-        if isinstance(controller := first.controller, PI):
-            gentle = map(controller.from_terms, self.start.terms())
+        first = problem.search.first
         given = [first.numbers] * (self.initial is not None)
-        starts = map(problem.limits.clipped, itertools.chain(known, given, gentle))
+        starts = map(
+            problem.limits.clipped, itertools.chain(known, given, self._gentle(first))
+        )
         for X in itertools.islice(filter(problem.stable, starts), 1):
             if (found := descend(problem, X, _TOLERANCE)).cost < math.inf:
                 return [found]
@@ -140,7 +160,7 @@ class _Tuning:
                 )
                 problem = self.problem()
                 return problem, [descend(problem, nearest.numbers, _TOLERANCE)]
-            problem, tried = least, [nearest.numbers]
+            problem, tried = least, [*tried, nearest.numbers]
         raise Multistart(problem, False).failure(tried)
 
     def _set_filter(self, crossover: float) -> None:
@@ -175,6 +195,9 @@ class _Tuning:
         )
         if choose_filter:
             self._set_filter(self.ceiling)
+        if self.filter_time and self.start.first_order:
+            # It would only hold the loop gain just under 1, up to the filter.
+            self.notes["derivative"] = "none, since the plant falls off as one pole"
         return self.solve([])
 
     def filter_for_noise(

@@ -1,5 +1,6 @@
 """A first, gentle PID from the plant's response. Its constants affect effort only."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,8 +15,13 @@ _PER_DECADE, _BEYOND = 12, 30.0
 _LAG = np.radians(140)
 # The first PI has this loop gain there, and integrates below this share of it.
 _GAIN, _INTEGRAL = 0.35, 0.2
+# The points stand this share of their frequency off the boundary, where poles may be.
+_ASIDE = 1e-6
 # Each further start is slower by this factor.
 _SLOWER, _STARTS = 3.0, 4
+# A start with lead has its zero at this share of its crossover, which is tried at every
+# this many samples.
+_LEAD, _LEAD_STRIDE = 0.4, 4
 
 
 class PIDStart:
@@ -30,7 +36,7 @@ class PIDStart:
         count = int(_PER_DECADE * np.log10(high / low))
         self._omega = omega = np.geomspace(low, high, count)
         points = np.r_[low, offsets(omega, timebase)] + timebase.discrete
-        G = plant.responses(points)
+        G = plant.responses(points + _ASIDE * np.r_[0, omega])
         slow, links = G[0].real, allowed.T & (G[0] != 0)
         self._direction = np.linalg.pinv(slow)
         if not allowed.all():
@@ -41,13 +47,31 @@ class PIDStart:
         self._gains = np.maximum.accumulate(gains[::-1])[::-1] + TINY
         phases = np.angle(L.diagonal(0, 1, 2) * 1j) - np.pi / 2
         lagging = (np.unwrap(phases, axis=0) < -_LAG).any(axis=1)
+        #: Whether it falls off no faster than one pole does.
+        self.first_order = bool(
+            gains[-1] * omega[-1] ** 1.5 > gains[-2] * omega[-2] ** 1.5
+        )
         #: The plant's highest corner, and a likely crossover; per unit of time.
         self.top = float(corners.max()) / self._period
         self.crossover = omega[lagging][0] / self._period if lagging.any() else self.top
 
     def terms(self) -> Iterator[dict[str, Array]]:
-        """Yield kp and ki for negative feedback, ever more gentle."""
-        for crossover in self.crossover / _SLOWER ** np.arange(_STARTS):
-            gain = np.interp(crossover * self._period, self._omega, self._gains)
-            kp = _GAIN * (crossover / self.crossover) * self._direction / gain
+        """Yield terms for negative feedback: gentle PIs, and then PIDs with lead.
+
+        Two integrators or an unstable pole need the lead, and a loop gain of 1. An
+        unstable pole also turns the sign of the slow response.
+        """
+        for slower in _SLOWER ** np.arange(_STARTS):
+            crossover = self.crossover / slower
+            kp = _GAIN / slower * self._unit(crossover)
             yield {"kp": kp, "ki": _INTEGRAL * crossover * kp}
+        falling = self._omega[::-_LEAD_STRIDE] / self._period
+        for crossover, sign in itertools.product(falling, (1, -1)):
+            kd = sign * self._unit(crossover) / crossover
+            kp = _LEAD * crossover * kd
+            yield {"kp": kp, "ki": _INTEGRAL * _LEAD * crossover * kp, "kd": kd}
+
+    def _unit(self, omega: float) -> Array:
+        """Return the gain with which the loop's stays under 1 from this frequency on."""
+        gain = np.interp(omega * self._period, self._omega, self._gains)
+        return np.asarray(self._direction / gain)

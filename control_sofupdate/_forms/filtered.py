@@ -15,6 +15,10 @@ from .form import Form
 class Filtered(Controller):
     kind = "filtered"
 
+    @property
+    def integrates(self) -> bool:
+        return bool(self.fixed and self.fixed.whole.integrates)
+
 
 def _build(plant: Plant, sign: int, allowed: Array, W: System) -> Controller:
     (m, p), (inputs, outputs) = plant.gain_shape, W.gain_shape

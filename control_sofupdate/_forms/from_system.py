@@ -45,6 +45,11 @@ class Given(MaybePID):
     def _entry(self, whole: System, p: int, i: int, j: int) -> Entry | None:
         raise NotImplementedError
 
+    @property
+    def integrates(self) -> bool:
+        assert self.fixed
+        return super().integrates if self.terms else self.fixed.whole.integrates
+
     @cached_property
     def terms(self) -> Terms | None:
         assert self.fixed
@@ -108,7 +113,7 @@ class FromTransferFunction(Given):
     @property
     def advice(self) -> str:
         return bool(self._notched) * (
-            " The controller's notch was held. If the resonance has moved, tune it in "
+            " The controller's notch was held. To follow a resonance, tune it in "
             "a form: design_sof(sys, initial=K, objective=..., "
             "controller=controllers.pid(filter_time) * controllers.notch())."
         )

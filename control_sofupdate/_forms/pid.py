@@ -93,20 +93,17 @@ def terms_of(controller: Controller) -> Terms | None:
     return controller.terms if isinstance(controller, MaybePID) else None
 
 
-def standard_form(controller: Controller, numbers: Array) -> dict[str, Array]:
-    """Return Kp, Ti, Td and Tf, and the weights on the setpoint."""
-    if (terms := terms_of(controller)) is None:
-        raise ValueError(
-            "The controller is not a PID, so it has no standard form. See `parameters`."
-        )
-    named = controller.parameters(numbers)
+def standard_form(
+    named: dict[str, Array], terms: Terms, weights: tuple[float, float]
+) -> dict[str, Array]:
+    """Return Kp, Ti, Td and Tf from a PID's parameters, with the weights b and c."""
     kp, ki, kd = (named.get(name, 0 * named["kp"]) for name in NAMES)
     times, dt = terms.times * ("kd" in named), terms.timebase.period
     with np.errstate(all="ignore"):
         if terms.timebase.discrete:  # A pole at or below 0 has no time constant.
             times = np.where(times != 0, -dt / np.log1p(-dt / times), 0)
         Ti, Td = np.where(ki != 0, kp / ki, np.inf), np.where(kd != 0, kd / kp, 0)
-    b, c = (np.full(kp.shape, w) for w in controller.details.get("weights", (1.0, 1.0)))
+    b, c = (np.full(kp.shape, weight) for weight in weights)
     return {"Kp": kp, "Ti": Ti, "Td": Td, "Tf": times, "b": b, "c": c}
 
 
@@ -119,6 +116,12 @@ class PI(MaybePID):
         """Return the numbers for these terms, with 0 for any that is missing."""
         gain = np.hstack([named.get(name, 0 * named["kp"]) for name in self.blocks])
         return self.from_user(gain)
+
+    def without_derivative(self) -> Controller:
+        """Return the structure with kd held."""
+        free = {name: np.ones(self.terms.times.shape) for name in ("kp", "ki")}
+        mask = self.from_terms(free) != 0
+        return replace(self, mask=mask if self.mask is None else mask & self.mask)
 
     def with_weights(self, weights: tuple[float, float]) -> Controller:
         return (

@@ -28,8 +28,6 @@ from .pid import Terms, terms_of
 
 #: A form's controller, or a fixed system.
 Factor = Controller | System
-# A fixed system integrates if a pole is within this share of its A from 0, or from 1.
-_INTEGRATOR = 1e-10
 # Effort only, both. A user's system is fitted at this many points, this factor past its
 # corners.
 _FITTED, _BEYOND = 40, 10.0
@@ -93,13 +91,6 @@ def _from_plain(plain: Details, timebase: Timebase) -> Factor:
     del rest["matrices"]
     fixed = GeneralisedPlant(system, *rest.pop("ports"))
     return KINDS[rest.pop("kind")](fixed=fixed, **rest)
-
-
-def _times(left: System, right: System) -> System:
-    A = block_diagonal([left.A, right.A])
-    A[: left.states, left.states :] = left.B @ right.C
-    B, C = np.vstack([left.B @ right.D, right.B]), np.hstack([left.C, left.D @ right.C])
-    return System(A, B, C, left.D @ right.D, left.timebase)
 
 
 @dataclass(frozen=True)
@@ -174,13 +165,7 @@ class Series(Controller):
 
     @property
     def integrates(self) -> bool:
-        return any(
-            one.integrates
-            if isinstance(one, Controller)
-            else abs(np.linalg.eigvals(one.centred().A)).min(initial=np.inf)
-            <= _INTEGRATOR * np.linalg.norm(one.A)
-            for one in self.factors
-        )
+        return any(one.integrates for one in self.factors)
 
     def to_user(self, numbers: Array) -> Array:
         assert self.positions is not None
@@ -226,8 +211,8 @@ class Series(Controller):
             systems[part.index] = part.form.fixed.closed(F)
         left, right = (
             reduce(
-                _times,
-                [one for one in side if isinstance(one, System)],
+                System.then,
+                [one for one in reversed(side) if isinstance(one, System)],
                 System.static(np.eye(size), self.fixed.whole.timebase),
             )
             for side, size in zip(
@@ -238,7 +223,7 @@ class Series(Controller):
         )
         return left, right
 
-    def _alone(self, feedback: Feedback) -> tuple[Array, Feedback]:
+    def alone_in(self, feedback: Feedback) -> tuple[Array, Feedback]:
         """Return typical numbers for the other forms, and the main one's loop then."""
         plant, limits = feedback.controlled, feedback.goal.limits
         goal, numbers = Goal(limits=Limits(limits.requirements)), np.zeros(self._shape)
@@ -259,26 +244,26 @@ class Series(Controller):
             return np.asarray(right.responses(points) @ G @ left.responses(points))
 
         seen = (
-            _times(right, _times(plant, left))
+            left.then(plant).then(right)
             if isinstance(plant, System)
             else Response(plant, plant.gain_shape, at, plant.timebase)
         )
         return numbers, Feedback(seen, main.form, 0 * numbers[main.numbers], goal)
 
-    def _with_main(self, numbers: Array, own: Array) -> Array:
+    def with_main(self, numbers: Array, own: Array) -> Array:
         numbers = numbers.copy()
         numbers[self.parts[0].numbers] = own
         return numbers
 
     def typical(self, feedback: Feedback) -> Array:
-        numbers, alone = self._alone(feedback)
-        return self._with_main(numbers, alone.scale.centre)
+        numbers, alone = self.alone_in(feedback)
+        return self.with_main(numbers, alone.scale.centre)
 
     def starts(self, feedback: Feedback) -> list[Array]:
         """Return the main form's starts, for the plant behind the other factors."""
-        numbers, alone = self._alone(feedback)
+        numbers, alone = self.alone_in(feedback)
         own = alone.controller.starts(alone) or projected_gains(alone)
-        return [self._with_main(numbers, X) for X in own] + projected_gains(feedback)
+        return [self.with_main(numbers, X) for X in own] + projected_gains(feedback)
 
     def gain_of(self, system: System) -> Array | None:
         """Read the notches from the system, and fit the main form to what is left."""

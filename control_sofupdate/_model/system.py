@@ -61,6 +61,11 @@ class System(Plant):
     def corner_frequencies(self) -> Array:
         return pole_sizes(self.A, self.timebase)
 
+    @property
+    def integrates(self) -> bool:
+        """Whether a dense system has a pole at rest, to within rounding."""
+        return len(self.corner_frequencies) < self.states
+
     def to_user(self) -> ct.StateSpace:
         """Return a new `StateSpace`, or ``(A, B, C)`` for a sparse plant."""
         if self.sparse:

@@ -79,8 +79,7 @@ class Tracking(_StepError):
         super().check(feedback)
         plant, used = feedback.plant, feedback.per_plant(_in_use)
         inputs, outputs = plant.D[used["outputs"]][:, used["inputs"]].T.shape
-        integrators = plant.states - len(plant.corner_frequencies)
-        if inputs < outputs or not (feedback.controller.integrates or integrators):
+        if inputs < outputs or not (feedback.controller.integrates or plant.integrates):
             raise ValueError(
                 "objective='tracking' is infinite here: following a step needs "
                 "integral action, and an input for each output. Use a PI or a PID, "

@@ -61,7 +61,7 @@ class Search:
     feedbacks: tuple[Feedback, ...]
     #: Only their bounds count here.
     limits: Limits
-    _last: list[list[Feedback]] = field(default_factory=lambda: [[]], init=False)
+    _last: list[list[Feedback]] = field(default_factory=list, init=False)
 
     @property
     def first(self) -> Feedback:
@@ -99,10 +99,12 @@ class Search:
         )
 
     def at(self, X: Array) -> list[Feedback]:
-        """Return each plant's loop. The last are kept, with what is known of them."""
-        loops = self._last[0]
-        if not (loops and np.array_equal(loops[0].numbers, X)):
-            loops = self._last[0] = [one.with_numbers(X) for one in self.feedbacks]
+        """Return each plant's loop. The last two are kept, with what is known of them."""
+        for loops in self._last:
+            if loops[0].numbers is X or np.array_equal(loops[0].numbers, X):
+                return loops
+        loops = [one.with_numbers(X) for one in self.feedbacks]
+        self._last[:] = loops, *self._last[:1]
         return loops
 
     def in_numbers(self, X: Array, gradient: Array) -> Array:

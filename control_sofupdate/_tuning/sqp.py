@@ -35,7 +35,7 @@ _RADIUS, _NEAR = 30.0, 4.0
 _ROUNDS, _STEPS, _STEPS_EACH = 16, 30, 4
 # SLSQP stops at this change of the cost, and a round that gains less than the second is
 # the last.
-_PRECISION, _IDLE = 1e-5, 1e-4
+_PRECISION, _IDLE = 3e-5, 1e-4
 # What each piece counts as where the loop is unstable.
 _UNSTABLE = 1e3
 # Every this many samples set the units.
@@ -84,8 +84,8 @@ class _Round:
         effects = np.ravel(effects)
         if not controller.linear:
             effects = effects @ abs(controller.jacobian(self.X))
-        effects = effects[search.free.ravel()]
-        return np.diag(1 / np.where(effects > 0, effects, 1))
+        units = 1 / np.where(effects > 0, effects, 1).reshape(self.X.shape)
+        return np.diag(np.minimum(units, controller.largest_units)[search.free])
 
     def numbers(self, z: Array) -> Array:
         X = self.X.copy()

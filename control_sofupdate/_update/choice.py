@@ -29,7 +29,7 @@ from .._tuning.problem import Problem, check_size
 from .._tuning.retune import refusal
 from .coordinates import warn_if_transformed
 from .keep_margins import KeptMargins
-from .margin import warn_if_thin
+from .margin import warn_if_notch_left_behind, warn_if_thin
 from .match import match
 from .nominal import Nominal
 from .observer import observer_gain
@@ -242,7 +242,8 @@ class Update:
                     method, F = self._match_or_margins(hints)
         except StabilizationError as error:
             method = "match" if method == "auto" else method
-            raise StabilizationError(f"{self._refusal(method)} {error}") from None
+            text = f"{self._refusal(method)} {error}{new.controller.advice}"
+            raise StabilizationError(text) from None
         return self._result(method, F)
 
     def _refusal(self, method: str = "") -> str:
@@ -311,6 +312,7 @@ class Update:
         if method in TUNED or (method == "auto" and not self.nominal.static):
             update = self.tuned(method)
             warn_if_fragile([update._feedback])
+            warn_if_notch_left_behind(self.nominal.feedback, self.new)
             return update
         update = self.as_asked(method) if method in QUICK else self.searched(method)
         if update.method == "repair":

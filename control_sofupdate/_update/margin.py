@@ -1,9 +1,11 @@
-"""The warning that "auto" has kept a loop stable, but little more."""
+"""The warnings that an update has kept a loop stable, but little more."""
 
 import math
 
 from .._base.arrays import Array
 from .._base.errors import MarginWarning, warn
+from .._forms.resonance import resonances
+from .._model.feedback import Feedback
 from .nominal import Nominal
 from .projection import loop_change
 from .result import SOFUpdate
@@ -12,6 +14,18 @@ from .slowest import has_pole_near
 #: "auto" warns below this share of the old gain's degree on the new plant, and below
 #: this share of the nominal degree.
 OF_KEPT, OF_NOMINAL = 0.5, 0.1
+#: A resonance that moves by this share has left a deep notch.
+_MOVED = 0.02
+
+
+def warn_if_notch_left_behind(old: Feedback, new: Feedback) -> None:
+    """Warn if a controller's notch was held, and the sharpest resonance has moved."""
+    if advice := old.controller.advice:
+        both = (resonances(one.controlled, 0) for one in (old, new))
+        for before, after in zip(*both, strict=True):
+            if before and after and abs(after[0][0] / before[0][0] - 1) > _MOVED:
+                moved = f"from {before[0][0]:.4g} to {after[0][0]:.4g}"
+                return warn(f"A resonance has moved {moved}.{advice}", MarginWarning)
 
 
 def ample_degree(nominal: Nominal, change: Array) -> float:

@@ -23,7 +23,9 @@ def model(plant):
 
 def terms(result):
     named = result.parameters
-    return np.array([named[name].item() for name in ("kp", "ki", "kd") if name in named])
+    return np.array(
+        [named[name].item() for name in ("kp", "ki", "kd") if name in named]
+    )
 
 
 def timed(function, *arguments, **options):

@@ -119,3 +119,17 @@ def test_a_form_follows_a_resonance_that_has_moved():
         drive(24), controller=form, initial=K, objective="damping", sign=-1, restarts=0
     )
     assert design.damping > 0.1
+
+
+def test_an_update_within_bounds():
+    K, new = PID * notch(), drive(30, 1.5)
+    update = sof.perturbed_sof_update(drive(), K, new, sign=-1, bounds=(0, 4500))
+    assert 4400 < update.gain.max() <= 4500
+    assert abs(np.roots(update.gain[0]) - notch().zeros()[0]).min() < 1e-9
+
+
+def test_a_failed_update_names_the_form():
+    with pytest.raises(sof.StabilizationError, match=r"controllers\.notch\(\)"):
+        sof.perturbed_sof_update(
+            drive(), PID * notch(), drive(24), sign=-1, damping=0.5
+        )
