@@ -100,8 +100,7 @@ def split_entries(sys: ct.TransferFunction, name: str) -> tuple[list[Entry], Sys
             system = System(A, B, C, np.zeros((1, 1)), timebase)
             poles = np.linalg.eigvals(A).astype(complex)
             entries.append(Entry(i, j, num, den, system, poles))
-    B, C = np.empty((0, sys.ninputs)), np.empty((sys.noutputs, 0))
-    return entries, System(np.empty((0, 0)), B, C, D, timebase)
+    return entries, System.static(D, timebase)
 
 
 def _realise_entry(
