@@ -1,6 +1,5 @@
 """The changes of A for which the paper's update is guaranteed to be stable."""
 
-import functools
 from dataclasses import dataclass
 
 import control as ct
@@ -22,14 +21,14 @@ from .._base.arrays import (
 )
 from .._base.axes import plot_options
 from .._base.summary import Result, format_lower
-from .._base.sweep import Failure, Workers, sweep
+from .._base.sweep import Workers
 from .._model.loop import IllPosedError
 from .._numerics.matrices import dense
 from .._realisation.validate import as_delta, is_plant
 from .._update.projection import Projection, within_radius
 from . import geometry, plots
 from .chart import Chart
-from .samples import RegionSamples, stable_share
+from .samples import RegionSamples, sample_region
 
 # A change scaled to the norm rho may exceed it by rounding.
 _ON_THE_RIM = 1 + 1e-12
@@ -287,29 +286,13 @@ class StabilityRegion(Result):
         >>> plant.stability_region(F, rho=0.4).sample(cells=4).stable_share.shape
         (4, 4)
         """
-        cells, draws = as_count(cells, "cells"), as_count(draws, "draws")
-        rng, only = as_generator(rng), self._chart.only_theta
-        tau = (np.arange(cells) + 0.5) / cells
-        theta = tau.copy() if only is None else np.array([only])
-        sizes = self.rho * geometry.to_length(tau)
-        items = [(size, t, int(rng.integers(2**63))) for t in theta for size in sizes]
-
-        def collect(outcomes: list[float | Failure]) -> RegionSamples:
-            shares = [np.nan if isinstance(o, Failure) else o for o in outcomes]
-            return RegionSamples(
-                tau,
-                theta,
-                np.reshape(shares, (len(theta), cells)),
-                np.outer(geometry.to_length(theta), sizes) < self._usable,
-                draws,
-                tuple(o.reason for o in outcomes if isinstance(o, Failure)),
-                self._ratio,
-                self.proved,
-            )
-
-        share = functools.partial(stable_share, self._projection, self._chart, draws)
-        return sweep(
-            share, items, collect, workers=workers, progress=progress, label="Cells"
+        return sample_region(
+            self,
+            as_count(cells, "cells"),
+            as_count(draws, "draws"),
+            as_generator(rng),
+            workers,
+            progress,
         )
 
     @plot_options

@@ -1,6 +1,8 @@
 """The region put to the test: random changes in each cell, against the true poles."""
 
+import functools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import control as ct
 import numpy as np
@@ -9,11 +11,15 @@ from matplotlib.axes import Axes
 from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.summary import Result
+from .._base.sweep import Failure, Workers, sweep
 from .._model.loop import IllPosedError
 from .._stability.verdict import stabilises
 from .._update.projection import Projection
 from . import geometry, plots
 from .chart import Chart
+
+if TYPE_CHECKING:
+    from .result import StabilityRegion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +97,7 @@ class RegionSamples(Result):
         )
 
 
-def stable_share(
+def _share(
     projection: Projection, chart: Chart, draws: int, cell: tuple[float, float, int]
 ) -> float:
     """Return the share of a cell's draws whose updated loop is stable."""
@@ -104,3 +110,36 @@ def stable_share(
         except IllPosedError:
             continue
     return stable / draws
+
+
+def sample_region(
+    region: "StabilityRegion",
+    cells: int,
+    draws: int,
+    rng: np.random.Generator,
+    workers: Workers,
+    progress: bool | None,
+) -> RegionSamples:
+    """Sample a grid of `cells` by `cells` centres."""
+    tau, only = (np.arange(cells) + 0.5) / cells, region._chart.only_theta
+    theta = tau.copy() if only is None else np.array([only])
+    sizes = region.rho * geometry.to_length(tau)
+    items = [(size, t, int(rng.integers(2**63))) for t in theta for size in sizes]
+
+    def collect(outcomes: list[float | Failure]) -> RegionSamples:
+        shares = [np.nan if isinstance(o, Failure) else o for o in outcomes]
+        return RegionSamples(
+            tau,
+            theta,
+            np.reshape(shares, (len(theta), cells)),
+            np.outer(geometry.to_length(theta), sizes) < region._usable,
+            draws,
+            tuple(o.reason for o in outcomes if isinstance(o, Failure)),
+            region._ratio,
+            region.proved,
+        )
+
+    share = functools.partial(_share, region._projection, region._chart, draws)
+    return sweep(
+        share, items, collect, workers=workers, progress=progress, label="Cells"
+    )

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_sofupdate as sof
 from control_sofupdate._base.errors import silenced
-from control_sofupdate._region import result as region
+from control_sofupdate._region import samples
 
 PLANT, F, _ = sof.systems.l1011()
 REGION = PLANT.stability_region(F, 3)
@@ -40,14 +40,14 @@ def test_a_local_dask_cluster():
 
 
 def fail_at_third_cell(monkeypatch, error):
-    share, calls = region.stable_share, itertools.count()
+    share, calls = samples._share, itertools.count()
 
     def flaky(*arguments):
         if next(calls) == 2:
             raise error
         return share(*arguments)
 
-    monkeypatch.setattr(region, "stable_share", flaky)
+    monkeypatch.setattr(samples, "_share", flaky)
 
 
 def test_one_failure_does_not_end_a_sweep(monkeypatch):
