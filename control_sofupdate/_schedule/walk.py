@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -139,32 +140,35 @@ class Walk:
         ]
 
     def _first_look(self) -> tuple[Array, Array]:
-        """Return the cells that break a limit, and those too near one to tell."""
+        """Return the cells that break a limit, and those too near one to tell.
+
+        A cell whose examination fails is left to the proof, which reports that.
+        """
         loop = FamilyLoop(self.family, self.feedback, self.table())
-        prover, faces = (
-            AllowingProver(self.region, loop.feedback.given.timebase),
-            loop.grid.pieces,
-        )
+        prover = AllowingProver(self.region, self.feedback.given.timebase)
+        look = partial(cover_cell, prover, _FIRST_LOOK, math.inf)
+        faces = loop.grid.pieces
+        cells = {
+            k: cell
+            for k, face in enumerate(faces)
+            if not loop.in_doubt(face) and (cell := loop.cell(face))
+        }
         broken, near = np.zeros((2, len(faces)), bool)
-        for k, face in enumerate(faces):
-            if not loop.in_doubt(face) and (cell := loop.cell(face)):
-                found = cover_cell(prover, _FIRST_LOOK, math.inf, cell)
-                broken[k], near[k] = bool(found.worst), found.doubt > 0
+        with sweeping(self.workers, self.progress, "First look", len(cells)) as run:
+            for found, k in zip(run(look, list(cells.values())), cells, strict=True):
+                if not isinstance(found, Failure):
+                    broken[k], near[k] = bool(found.worst), found.doubt > 0
         return loop.grid.box(faces[broken]), loop.grid.box(faces[near])
 
     def _unproved(self, table: GainTable, envelope: StabilityEnvelope) -> Array:
         """Return the cells that have gains but no proof, and could have one."""
         cells = np.unique(envelope._cover.cells[envelope._cover.sides <= 0], axis=0)
         loop = FamilyLoop(self.family, self.feedback, table)
-        return np.asarray(
-            cells[
-                [
-                    bool(table.grid.weights(x))
-                    and not loop.in_doubt(loop.grid.face_at(x))
-                    for x in cells.mean(axis=1)
-                ]
-            ]
-        )
+        provable = [
+            bool(table.grid.weights(x)) and not loop.in_doubt(loop.grid.face_at(x))
+            for x in cells.mean(axis=1)
+        ]
+        return np.asarray(cells[provable])
 
     def _halve(self, cells: Array, growth: tuple[int, int] = _FOR_THE_PROOF) -> bool:
         """Add points in these cells. Return False if none can be."""

@@ -14,6 +14,7 @@ from support import (
 )
 
 import control_sofupdate as sof
+from control_sofupdate._schedule.allowance import AllowingProver
 
 C = sof.controllers
 Q = np.diag([100.0, 10, 1, 1])
@@ -156,6 +157,19 @@ def test_the_system_at_a_fixed_point_is_the_controller(form, dt):
         loop, times, 2, start, solve_ivp_kwargs={"rtol": 1e-8}
     )
     assert_allclose(response.outputs, expected.outputs, atol=1e-5)
+
+
+def test_a_cell_that_cannot_be_examined_is_reported(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("no convergence")
+
+    family = sof.PlantFamily([ct.ss(1, b, 1, 0) for b in (1, 1.1)], {"b": [1, 1.1]})
+    design = sof.design_sof(family(b=1), stability_degree=1)
+    monkeypatch.setattr(AllowingProver, "examine", fail)
+    with pytest.warns(sof.StabilityWarning):
+        schedule = sof.schedule_sof(family, design)
+    assert schedule.envelope.undecided == 1
+    assert "LinAlgError: no convergence" in str(schedule)
 
 
 def test_ctrl_c_keeps_the_gains_and_claims_no_proof():
