@@ -4,6 +4,7 @@ import itertools
 import json
 import shutil
 import subprocess
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -50,6 +51,18 @@ def test_an_edge_that_cannot_be_held_is_reported(reversing, tmp_path):
         proved = [p for p in np.linspace(1, 2, 201) if envelope.contains(p=p, q=0)]
         assert 20 < len(proved) < 200
         assert all(1 + family(p=p, q=0).B * schedule(p=p, q=0) < 0 for p in proved)
+
+
+def test_a_saved_proof_of_whole_cells_alone_is_not_complete(reversing, tmp_path):
+    """An earlier release proved no edge among holes, and called that 100%."""
+    schedule = reversing[1]
+    cover = schedule.envelope._cover
+    cells = cover._make(part[cover.volumes > 0] for part in cover)
+    envelope = replace(schedule.envelope, proved=1.0, _cover=cells)
+    replace(schedule, envelope=envelope).save(tmp_path / "gains.npz")
+    opened = sof.GainSchedule.load(tmp_path / "gains.npz").envelope
+    assert 0.999 < opened.proved < 1
+    assert "among holes" in str(opened)
 
 
 def test_a_point_between_holes_is_judged():
