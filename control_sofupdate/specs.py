@@ -10,6 +10,7 @@ True
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -34,7 +35,7 @@ __all__ = [
     "step",
 ]
 
-_Bound = float | ct.TransferFunction | ct.StateSpace
+_Bound: TypeAlias = float | ct.TransferFunction | ct.StateSpace
 # A crossover is near a frequency within this factor.
 _NEAR = 1.05
 

@@ -119,13 +119,11 @@ class Multistart:
                     return design
         raise self.failure([one.numbers for one in self.found])
 
-    def explore(
-        self, known: list[Array], restarts: int, rng: np.random.Generator
-    ) -> list[Descent]:
+    def explore(self, restarts: int, rng: np.random.Generator) -> list[Descent]:
         """Return the results of one round of starts, within the limits or not."""
         search = self.problem.search
         base = search.first.numbers if self.warm else search.scale.centre
-        starts = [*known, *[base] * self.warm, *self._first_starts(rng)]
+        starts = [*[base] * self.warm, *self._first_starts(rng)]
         starts += [search.jitter(base, rng, *spread) for spread in _SPREADS[:restarts]]
         return [_solve(self.problem, X) for X in starts]
 

@@ -52,9 +52,9 @@ _QUICKER = 3.0
 #: The derivative's filter is this factor faster than the crossover, which costs 6
 #: degrees there. It is chosen again, up to this often, while it is under the third.
 _FILTER, _FILTER_PASSES, _TOO_SLOW = 10.0, 6, 7.0
-# Effort only, all: the random starts where the gentle ones fail; the tolerance; the
-# samples in a decade that place a crossover; and the setpoint weights that are tried.
-_RESTARTS, _TOLERANCE, _PER_DECADE = 3, 1e-4, 20
+# Effort only, all: the stable starts that are tried, and the random ones if those fail;
+# the tolerance; the samples in a decade that place a crossover; the setpoint weights.
+_GENTLE_STARTS, _RESTARTS, _TOLERANCE, _PER_DECADE = 4, 3, 1e-4, 20
 _WEIGHTS = np.linspace(1, 0, 11), np.linspace(1, 0, 3)
 
 
@@ -109,6 +109,7 @@ class _Tuning:
         if "derivative" not in self.notes or not isinstance(first.controller, PI):
             return problem
         held = first.controller.without_derivative()
+        assert held.mask is not None
         X = np.where(held.mask, first.numbers, 0.0)
         loops = problem.search.feedbacks
         return problem.on([replace(one, controller=held, numbers=X) for one in loops])
@@ -126,18 +127,19 @@ class _Tuning:
             yield from map(controller.from_terms, start.terms())
 
     def _search(self, problem: Problem, known: list[Array]) -> list[Descent]:
-        """Search from the first stable start, and widely if that misses the limits."""
+        """Search from each stable start until one meets the limits; else widely."""
         first = problem.search.first
         given = [first.numbers] * (self.initial is not None)
         starts = map(
             problem.limits.clipped, itertools.chain(known, given, self._gentle(first))
         )
-        for X in itertools.islice(filter(problem.stable, starts), 1):
+        missed = []
+        for X in itertools.islice(filter(problem.stable, starts), _GENTLE_STARTS):
             if (found := descend(problem, X, _TOLERANCE)).cost < math.inf:
                 return [found]
-            known = [found.numbers]
+            missed.append(found)
         wide = Multistart(problem, self.initial is not None)
-        return wide.explore(known, _RESTARTS, self.rng)
+        return missed + wide.explore(_RESTARTS, self.rng)
 
     def solve(self, known: list[Array]) -> tuple[Problem, list[Descent]]:
         """Return the problem and its results, the best first. Loosen default peaks."""

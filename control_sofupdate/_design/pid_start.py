@@ -72,6 +72,6 @@ class PIDStart:
             yield {"kp": kp, "ki": _INTEGRAL * _LEAD * crossover * kp, "kd": kd}
 
     def _unit(self, omega: float) -> Array:
-        """Return the gain with which the loop's stays under 1 from this frequency on."""
+        """Return the gain that keeps the loop gain under 1 from this frequency on."""
         gain = np.interp(omega * self._period, self._omega, self._gains)
         return np.asarray(self._direction / gain)

@@ -103,9 +103,8 @@ class Peak(Spec):
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         """Return each band's peak, of both singular values that may meet there."""
-        H, limit = self.responses(feedback, loop), self.bound
-        if self._curve:
-            limit = limit * self._curve.magnitude(loop.samples.omega)
+        H, omega = self.responses(feedback, loop), loop.samples.omega
+        limit = self.bound * (self._curve.magnitude(omega) if self._curve else 1)
         single = H[0].size == 1
         ratios = (abs(H[:, 0, 0]) if single else _largest_gains(H)) / limit + TINY
         k = band_maxima(ratios)[:, 0]

@@ -20,7 +20,10 @@ from .peak import Peak
 def _in_use(feedback: Feedback) -> dict[str, Array | slice]:
     """Return the inputs and the outputs that the controller closes loops through."""
     links = feedback.controller.links(feedback.controlled.gain_shape)
-    sides = {"inputs": links.any(axis=1), "outputs": links.any(axis=0)}
+    sides = {
+        "inputs": np.asarray(links.any(axis=1)),
+        "outputs": np.asarray(links.any(axis=0)),
+    }
     return {at: slice(None) if used.all() else used for at, used in sides.items()}
 
 

@@ -57,7 +57,7 @@ class _Transient:
 
     def simulate(self) -> tuple[Array, Array]:
         """Return times, in samples if discrete, and a row of values at each."""
-        timebase, times, values = self.loop.timebase, [], []
+        timebase, times, values = self.loop.timebase, list[Array](), list[Array]()
         s = timebase.equivalent(np.linalg.eigvals(self.loop.A) + 0j)[0]
         x, now = self.x[None], 0.0
         while (alive := s[s.real * now > -_LIFETIME]).size:

@@ -69,12 +69,13 @@ class Tuner:
             plant, [], replace(self.limits, reserve=RESERVES[0])
         ).numbers
 
-    def __call__(self, item: tuple[System, list[Array], int]) -> Array:
+    def __call__(self, item: tuple[System, list[Array], int, Array | None]) -> Array:
         """Return the numbers for a plant, given its neighbours' and one of `RESERVES`.
 
-        They go on from the neighbours', unless a single update does better.
+        They go on from the neighbours', unless a single update does better. That
+        update comes last in the item, if it is known already.
         """
-        plant, hints, level = item
+        plant, hints, level, single = item
         reserved = replace(self.limits, reserve=RESERVES[level])
         if level or not (hints or self.limits.requirements):
             return self._update(plant, hints, reserved).numbers
@@ -85,7 +86,8 @@ class Tuner:
                 raise
             found = self._update(plant, hints, reserved)
         with contextlib.suppress(StabilizationError):
-            if self.worse(found, single := self.single(plant), AT_POINTS):
+            single = self.single(plant) if single is None else single
+            if self.worse(found, single, AT_POINTS):
                 return single
         return found.numbers
 

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -61,6 +62,8 @@ class Walk:
         self.failures: dict[Point, str] = {}
         #: Which of `RESERVES` each point was tuned for, if not the first.
         self.levels: dict[Point, int] = {}
+        #: The single update at each cell's centre, which may become a point.
+        self.singles: dict[Point, Array] = {}
 
     def _neighbours(self, index: Index) -> Iterator[Index]:
         for k, step in itertools.product(range(len(index)), (-1, 1)):
@@ -77,7 +80,8 @@ class Walk:
     def _tune(self, run: Runner, hints: dict[Point, list[Array]]) -> None:
         """Tune these points, each from its own hints."""
         items = [
-            (self.family._at(p), h, self.levels.get(p, 0)) for p, h in hints.items()
+            (self.family._at(p), h, self.levels.get(p, 0), self.singles.get(p))
+            for p, h in hints.items()
         ]
         for outcome, point in zip(run(self.tuner, items), hints, strict=True):
             if not isinstance(outcome, Failure):
@@ -123,48 +127,49 @@ class Walk:
 
     def _costly(self, cells: Array) -> Array:
         """Return the cells at whose centre a single update beats the table."""
-        table, centres = self.table(), cells.mean(axis=1).tolist()
-        cells = cells[[bool(table.grid.weights(centre)) for centre in centres]]
-        loops = [
-            replace(table.at(centre), given=self.family._at(centre))
-            for centre in cells.mean(axis=1).tolist()
-        ]
-        with sweeping(self.workers, self.progress, "Centres", len(loops)) as run:
-            singles = list(run(self.tuner.single, [loop.given for loop in loops]))
-        return cells[
-            [
-                not isinstance(X, Failure) and self.tuner.worse(loop, X, BETWEEN)
-                for loop, X in zip(loops, singles, strict=True)
-            ]
-        ]
+        table = self.table()
+        cells = cells[[bool(table.grid.weights(x)) for x in cells.mean(axis=1)]]
+        centres = list(map(tuple, cells.mean(axis=1).tolist()))
+        plants = [self.family._at(centre) for centre in centres]
+        costly = np.zeros(len(cells), bool)
+        with sweeping(self.workers, self.progress, "Centres", len(plants)) as run:
+            for k, single in enumerate(run(self.tuner.single, plants)):
+                if not isinstance(single, Failure):
+                    self.singles[centres[k]] = single
+                    loop = replace(table.at(centres[k]), given=plants[k])
+                    costly[k] = self.tuner.worse(loop, single, BETWEEN)
+        return cells[costly]
 
     def _first_look(self) -> tuple[Array, Array]:
-        """Return the cells that break a limit, and those too near one to tell."""
+        """Return the cells that break a limit, and those too near one to tell.
+
+        A cell whose examination fails is left to the proof, which reports that.
+        """
         loop = FamilyLoop(self.family, self.feedback, self.table())
-        prover, faces = (
-            AllowingProver(self.region, loop.feedback.given.timebase),
-            loop.grid.pieces,
-        )
+        prover = AllowingProver(self.region, self.feedback.given.timebase)
+        look = partial(cover_cell, prover, _FIRST_LOOK, math.inf)
+        faces = loop.grid.pieces
+        cells = {
+            k: cell
+            for k, face in enumerate(faces)
+            if not loop.in_doubt(face) and (cell := loop.cell(face))
+        }
         broken, near = np.zeros((2, len(faces)), bool)
-        for k, face in enumerate(faces):
-            if not loop.in_doubt(face) and (cell := loop.cell(face)):
-                found = cover_cell(prover, _FIRST_LOOK, math.inf, cell)
-                broken[k], near[k] = bool(found.worst), found.doubt > 0
+        with sweeping(self.workers, self.progress, "First look", len(cells)) as run:
+            for found, k in zip(run(look, list(cells.values())), cells, strict=True):
+                if not isinstance(found, Failure):
+                    broken[k], near[k] = bool(found.worst), found.doubt > 0
         return loop.grid.box(faces[broken]), loop.grid.box(faces[near])
 
     def _unproved(self, table: GainTable, envelope: StabilityEnvelope) -> Array:
         """Return the cells that have gains but no proof, and could have one."""
         cells = np.unique(envelope._cover.cells[envelope._cover.sides <= 0], axis=0)
         loop = FamilyLoop(self.family, self.feedback, table)
-        return np.asarray(
-            cells[
-                [
-                    bool(table.grid.weights(x))
-                    and not loop.in_doubt(loop.grid.face_at(x))
-                    for x in cells.mean(axis=1)
-                ]
-            ]
-        )
+        provable = [
+            bool(table.grid.weights(x)) and not loop.in_doubt(loop.grid.face_at(x))
+            for x in cells.mean(axis=1)
+        ]
+        return np.asarray(cells[provable])
 
     def _halve(self, cells: Array, growth: tuple[int, int] = _FOR_THE_PROOF) -> bool:
         """Add points in these cells. Return False if none can be."""

@@ -68,9 +68,9 @@ def check_size(
             one.whole.require_dense(limit.method)
     sizes = [one.given.states + one.controller.states for one in feedbacks]
     (objective.size_limit or limit).check_all(sizes)
-    for one in feedbacks[0].goal.limits.requirements:
-        if one.size_limit:
-            one.size_limit.check_all(sizes)
+    for requirement in feedbacks[0].goal.limits.requirements:
+        if requirement.size_limit:
+            requirement.size_limit.check_all(sizes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,7 +99,7 @@ class Search:
         )
 
     def at(self, X: Array) -> list[Feedback]:
-        """Return each plant's loop. The last two are kept, with what is known of them."""
+        """Return each plant's loop. The last two are kept, with all that is known."""
         for loops in self._last:
             if loops[0].numbers is X or np.array_equal(loops[0].numbers, X):
                 return loops

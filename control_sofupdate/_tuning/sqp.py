@@ -71,7 +71,8 @@ class _Round:
 
     def _basis(self, loops: list[SampledLoop]) -> Array:
         """Return the change of the free numbers for each unit of a step."""
-        search, controller, effects = self.search, self.search.first.controller, 0.0
+        search, controller = self.search, self.search.first.controller
+        effects: Array = np.zeros(self.X.shape)
         if search.collinear:
             band = search.band(self.X, 0.0)
             return search.scale.step_basis(self.X, search.free, *band)
@@ -120,7 +121,7 @@ class _Round:
             pieces = self._pieces(X)
         except ValueError:  # Singular, or ill-posed.
             pieces = []
-        values = np.concatenate([v for v, _ in pieces] or [[math.inf]])
+        values = np.concatenate([v for v, _ in pieces] or [np.full(1, math.inf)])
         values = np.maximum(values, -_UNSTABLE)
         if not values.max() < math.inf:
             if self._last is None:
@@ -162,7 +163,9 @@ class _Round:
 
         def slack(x: Array) -> Array:
             values = -self._evaluate(x[:-1])[0]
-            return np.concatenate([values, room + rows @ x[:-1]]) + x[-1] * under
+            return np.asarray(
+                np.concatenate([values, room + rows @ x[:-1]]) + x[-1] * under
+            )
 
         def slopes(x: Array) -> Array:
             return np.column_stack(
