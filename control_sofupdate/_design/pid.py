@@ -19,7 +19,7 @@ from .._base.arrays import (
     as_real,
     check_choice,
 )
-from .._base.errors import MarginWarning, silenced
+from .._base.errors import MarginWarning, silenced, warn
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import PI, TERMS, pid_form
@@ -34,6 +34,7 @@ from .._requirements.crossover import Crossover
 from .._requirements.sensitivity import Complementary, NoiseGain, Sensitivity
 from .._requirements.step import Step
 from .._stability.verdict import verdict_of
+from .._tuning.fragile import FRAGILE
 from .._tuning.problem import Problem
 from .._tuning.search import Descent
 from .multistart import Multistart
@@ -302,6 +303,11 @@ def design_pid(
     StabilizationError
         If a requirement cannot be met. It names it, and the nearest value reached.
 
+    Warns
+    -----
+    MarginWarning
+        If the default peaks had to be loosened past 3.
+
     See Also
     --------
     perturbed_sof_update : Retunes the design for a changed plant.
@@ -361,4 +367,11 @@ def design_pid(
                 tuning.tune_weights(found[0].numbers, steps)
                 tuning.specs = specs
                 problem, found = tuning.solve([found[0].numbers])
+        if tuning.peak > FRAGILE:
+            warn(
+                "The loop is stable, but fragile: no controller of this form was found "
+                f"with peaks of S and T much under {tuning.peak:g}, where 1.2 to 2 is "
+                "usual. Try another filter_time, or a form with a notch or more lead.",
+                MarginWarning,
+            )
         return final_design(problem, found, tuple(tuning.notes.items()))

@@ -32,7 +32,8 @@ class GainSchedule(Result):
     Attributes
     ----------
     method : str
-        "track" or "match".
+        "track", "match" or "margins". Where "auto" gave "match", some points may be by
+        "margins", as in a single update.
     envelope : StabilityEnvelope
         Where the scheduled loop is proved stable, and within its limits.
 
@@ -284,6 +285,11 @@ class GainSchedule(Result):
         controller = self._table.feedback.controller
         if (terms := terms_of(controller)) and "kp" not in controller.blocks:
             shown.insert(0, ("parameters", terms.formula()))
+        asked = self._table.feedback.goal.limits.requirements
+        if specs := ", ".join(str(one) for one in asked if one.sampled):
+            shown.append(
+                ("specs", f"met at the points, and not proved between: {specs}")
+            )
         return headline.replace("Stability envelope", "Gain schedule"), [
             ("gains", gains),
             *shown,

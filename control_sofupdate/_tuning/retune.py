@@ -17,9 +17,9 @@ from .problem import Problem
 # the search room to move.
 _LOWERED, _LOWERINGS = 0.75, 3
 # Random restarts for a hard limit move the numbers by these loop gains.
-_RESTARTS = (0.1, 0.3, 1.0, 3.0)
-# An old gain that is too high for a new plant is tried at these shares.
-_GENTLER = (0.3, 0.1, 0.01)
+_RESTARTS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+# An old gain that does not lead within the limits is tried at these multiples.
+_FACTORS = (0.3, 0.1, 0.01, 3.0, 10.0)
 
 
 def first_numbers(
@@ -65,20 +65,22 @@ def first_numbers(
 def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
     """Return the optimum of a `sampled` problem, from the best stable start.
 
-    If none is stable, the first is turned down. A start need not be within the limits.
+    If that fails, it is turned down, and then up. A start need not be within the
+    limits.
     """
     if not problem.sampled:
         return None
     starts = [problem.limits.clipped(X) for X in starts if np.isfinite(X).all()]
     if len(starts) > 1:
         starts.sort(key=problem.plain_cost)
-    gentler = (
-        problem.limits.clipped(np.where(problem.search.free, share, 1) * starts[0])
-        for share in _GENTLER
+    scaled = (
+        problem.limits.clipped(np.where(problem.search.free, factor, 1) * starts[0])
+        for factor in _FACTORS
     )
-    start = next(filter(problem.stable, itertools.chain(starts[:1], gentler)), None)
-    found = None if start is None else sqp.descend(problem, start).numbers
-    return found if found is not None and problem.holds(found) else None
+    for start in filter(problem.stable, itertools.chain(starts[:1], scaled)):
+        if problem.holds(found := sqp.descend(problem, start).numbers):
+            return found
+    return None
 
 
 def refusal(problem: Problem, tried: list[Array]) -> str:

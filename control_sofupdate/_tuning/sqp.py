@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import minimize
 
-from .._base.arrays import Array
+from .._base.arrays import TINY, Array
 from .._model.feedback import Feedback
 from .._model.samples import SampledLoop, Samples, frequency_grid
 from .._stability.verdict import verdict_of
@@ -36,6 +36,10 @@ _ROUNDS, _STEPS, _STEPS_EACH = 16, 30, 4
 # SLSQP stops at this change of the cost, and a round that gains less than the second is
 # the last.
 _PRECISION, _IDLE = 3e-5, 1e-4
+# A round is taken back if it turns out to have lost this much.
+_LOST = 0.2
+# In one round, integral action keeps this share of its strength.
+_KEPT_AT_REST = 0.03
 # What each piece counts as where the loop is unstable.
 _UNSTABLE = 1e3
 # Every this many samples set the units.
@@ -65,9 +69,13 @@ class _Round:
         self.characteristics = [loop.characteristic for loop in loops]
         self.inside = _INSIDE + problem.limits.reserve
         self.basis = self._basis(loops)
+        self._linear = self._linear_limits(loops)
         #: The best step so far, its merit, and each requirement's largest piece there.
         self.best: tuple[Merit, Array, list[float]] | None = None
         self._last: tuple[bytes, Array, Array] | None = None
+        self._pieces_in_all = len(self._evaluate(np.zeros(len(self.basis)))[0])
+        assert self.best
+        self.start: Merit = self.best[0]
 
     def _basis(self, loops: list[SampledLoop]) -> Array:
         """Return the change of the free numbers for each unit of a step."""
@@ -126,7 +134,7 @@ class _Round:
         if not values.max() < math.inf:
             if self._last is None:
                 raise np.linalg.LinAlgError("The start has no cost.")
-            return np.full(len(self._last[1]), _UNSTABLE), self._last[2]
+            return np.full(self._pieces_in_all, _UNSTABLE), self._last[2]
         slopes = np.concatenate([g for _, g in pieces]).reshape(len(values), -1)
         if not search.first.controller.linear:
             slopes = slopes @ search.first.controller.jacobian(X)
@@ -142,24 +150,35 @@ class _Round:
         self._last = z.tobytes(), values, slopes[:, search.free.ravel()] @ self.basis
         return self._last[1:]
 
-    def _within_bounds(self) -> tuple[Array, Array]:
-        """Return a and b, for which b + a z is at least 0 within the bounds."""
-        bounds, free = self.search.limits.bounds, self.search.free
-        if not bounds:
-            return self.basis[:0], np.empty(0)
-        room = np.r_[(self.X - bounds[0])[free], (bounds[1] - self.X)[free]]
-        rows, finite = np.r_[self.basis, -self.basis], room < math.inf
-        sizes = np.linalg.norm(rows[finite], axis=1)
-        return rows[finite] / sizes[:, None], room[finite] / sizes
+    def _linear_limits(self, loops: list[SampledLoop]) -> tuple[Array, Array]:
+        """Return a and b: b + a z >= 0 keeps the bounds, and some integral action.
 
-    def solve(self, radius: float, target: float) -> tuple[Merit, bool]:
-        """Search, and return the merit of the start and whether SLSQP converged."""
-        size, (rows, room) = len(self.basis), self._within_bounds()
-        values, _ = self._evaluate(np.zeros(size))
-        assert self.best
-        start, last = self.best[0], np.eye(size + 1)[-1]
+        No peak need see an integrator's pole reach the boundary. But the characteristic
+        polynomial at rest is in proportion to that pole's distance.
+        """
+        search, controller = self.search, self.search.first.controller
+        bounds, free = search.limits.bounds, search.free
+        rows, room = self.basis[:0], np.empty(0)
+        if bounds:
+            room = np.r_[(self.X - bounds[0])[free], (bounds[1] - self.X)[free]]
+            rows, room = (
+                np.r_[self.basis, -self.basis][room < math.inf],
+                room[room < math.inf],
+            )
+        if controller.integrates:
+            at_rest = loops[0].between("inputs", "outputs")[0]
+            slope = -(loops[0].right[0] @ at_rest @ loops[0].left[0]).real.T
+            slope = search.in_numbers(self.X, slope)[free] @ self.basis
+            rows, room = np.r_[rows, slope[None]], np.r_[room, 1 - _KEPT_AT_REST]
+        sizes = np.linalg.norm(rows, axis=1) + TINY
+        return rows / sizes[:, None], room / sizes
+
+    def solve(self, radius: float, target: float) -> bool:
+        """Search, and tell whether SLSQP converged."""
+        size, (rows, room) = len(self.basis), self._linear
+        last = np.eye(size + 1)[-1]
         # The last unknown is a bound on the objectives' pieces.
-        under = np.arange(len(values) + len(room)) < self.count
+        under = np.arange(self._pieces_in_all + len(room)) < self.count
 
         def slack(x: Array) -> Array:
             values = -self._evaluate(x[:-1])[0]
@@ -174,14 +193,14 @@ class _Round:
 
         found = minimize(
             lambda x: x[-1],
-            last * max(start[1], target),
+            last * max(self.start[1], target),
             jac=lambda x: last,
             method="SLSQP",
             bounds=[(-radius, radius)] * size + [(target, math.inf)],
             constraints={"type": "ineq", "fun": slack, "jac": slopes},
             options={"maxiter": _STEPS + _STEPS_EACH * size, "ftol": _PRECISION},
         )
-        return start, bool(found.success)
+        return bool(found.success)
 
     def missed(self, X: Array) -> list[float]:
         """Return the frequencies of the true peaks that matter, and were missed."""
@@ -197,6 +216,11 @@ class _Round:
         return [omega for omega in found if omega is not None]
 
 
+def _worse(now: Merit, before: Merit) -> bool:
+    """Tell whether a step has lost clearly, in the limits or else in the cost."""
+    return now[0] > before[0] + _LOST or (not before[0] and now[1] > before[1] + _LOST)
+
+
 @np.errstate(all="ignore")
 def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
     """Search from stable numbers, which need not be within the limits.
@@ -205,17 +229,29 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
     """
     search, radius, finished = problem.search, _RADIUS, False
     extra: list[float] = []
+    before: _Round | None = None
+    length = 0.0
     for _ in range(_ROUNDS):
         try:
             this = _Round(problem, X, extra)
-            start, converged = this.solve(radius, target)
+            if before and _worse(this.start, before.start):
+                # The last step gained only by a peak that fell between the samples.
+                extra += before.missed(X)
+                X, radius = before.X, length / _NEAR
+                this = _Round(problem, X, extra)
+            converged = this.solve(radius, target)
         except np.linalg.LinAlgError:
             break
+        before, start = this, this.start
         assert this.best
         (over, cost), z, _ = this.best
         reached, length = search.limits.clipped(this.numbers(z)), abs(z).max()
         if not problem.stable(reached):
-            radius = length / _NEAR
+            poles = np.concatenate(
+                [verdict_of(one).poles[:1] for one in search.at(reached)]
+            )
+            extra += search.first.given.timebase.frequency(poles).tolist()
+            radius, before = length / _NEAR, None
             continue
         X = reached
         idle = start[0] - over < _IDLE and (over > 0 or start[1] - cost < _IDLE)

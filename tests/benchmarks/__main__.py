@@ -19,6 +19,8 @@ NAMES = [
     "margins",
     "transfer_matrices",
     "goals",
+    "processes",
+    "margin_cost",
     "hinf_design",
     "grid_models",
     "peak_memory",

@@ -73,8 +73,8 @@ def test_the_certificate_is_taken_along():
 
 
 def test_a_later_format_says_to_upgrade():
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
-        sof.SOFUpdater.__new__(sof.SOFUpdater).__setstate__({"format": 3})
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade"):
+        sof.SOFUpdater.__new__(sof.SOFUpdater).__setstate__({"format": 4})
 
 
 @pytest.mark.parametrize("name", sof.__all__)
