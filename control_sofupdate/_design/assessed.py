@@ -88,8 +88,8 @@ class Assessed(Tuned):
 
         def row(label: str, one: Requirement, level: float) -> tuple[str, str]:
             loop = max(loops, key=one.excess)
-            binds = one.excess(loop) > level - _BINDS
-            state = ", binds" * binds if one.met(loop) else ", NOT MET"
+            binds = bool(one.excess(loop) > level - _BINDS)
+            state = ", binds" * binds if one.met(loop) else ", not met"
             return label, f"{one}: has {one.report(loop)}{state}"
 
         worst = max(
@@ -116,7 +116,7 @@ class Assessed(Tuned):
         shown |= {"b": "kp", "c": "kd"} if weighted else {}
         if named["kp"].size == 1:
             values = {name: form[name] for name, term in shown.items() if term in named}
-            rows.append(("standard form", describe(values)))
+            rows.append(("standard", describe(values)))
         leading = np.r_[named["kp"].diagonal(), named.get("ki", named["kp"]).diagonal()]
         if self.sign > 0 and leading.any() and leading.max() <= 0:
             advice = (

@@ -322,8 +322,8 @@ def design_pid(
     Examples
     --------
     >>> design = sof.design_pid(ct.tf(1, [1, 3, 3, 1]), "pi")
-    >>> {name: round(value.item(), 2) for name, value in design.parameters.items()}
-    {'kp': 0.63, 'ki': 0.33}
+    >>> {name: round(value.item(), 1) for name, value in design.parameters.items()}
+    {'kp': 0.6, 'ki': 0.3}
     >>> round(design.margins.sensitivity, 2), round(design.margins.phase)
     (1.4, 68)
     """

@@ -409,7 +409,7 @@ def margins_of(feedback: Feedback, at: Side = "inputs") -> LoopMargins:
     return feedback.once(LoopMargins, at)
 
 
-def margins_line(feedback: Feedback) -> str:
+def margins_line(feedback: Feedback, brief: bool = False) -> str:
     """Return the margins at the inputs in one line, or the reason that it cannot."""
     if not feedback.has_matrices:
         return "not computed: the plant has no matrices"
@@ -426,6 +426,8 @@ def margins_line(feedback: Feedback) -> str:
         low, high = margins.gain
         phase = f"{margins.phase:.3g}" + "°" * math.isfinite(margins.phase)
         line = f"gain {low:.3g} to {high:.3g} times, phase {phase}"
+        if brief:
+            return line
         if count > 1:
             return f"{line}, disk {margins.disk:.3g} (worst input)"
         return f"{line}, peak sensitivity {margins.sensitivity:.3g}"

@@ -21,8 +21,23 @@ if TYPE_CHECKING:
 _DIRECTION = np.exp(1j * np.pi / 3)
 # A band is sampled at this many points, or for a metric up to the second.
 _POINTS, _MOST_POINTS = 6, 30
-# A combination of numbers is given at least this share of the largest one's effect.
-_CANCELLED = 1e-7
+#: A combination of numbers is given at least this share of the largest one's effect.
+CANCELLED = 1e-7
+
+
+def effects_of(left: Array, right: Array, free: Array) -> Array:
+    """Return ``left dF right`` as a real column, for each free entry of F."""
+    i, j = np.nonzero(free)
+    effects = np.einsum("kan,knb->kabn", left[:, :, i], right[:, j]).reshape(-1, len(i))
+    return np.asarray(np.r_[effects.real, effects.imag])
+
+
+def unrelated_steps(effects: Array, least: float) -> Array:
+    """Return columns of steps whose effects are orthonormal, or else this share."""
+    sizes = np.linalg.norm(effects, axis=0)
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    _, values, Vt = np.linalg.svd(effects / sizes, False)
+    return np.asarray(Vt.T / np.maximum(values, least * values[0]) / sizes[:, None])
 
 
 class Scale:
@@ -97,21 +112,17 @@ class Scale:
         G, K = G / sizes.swapaxes(1, 2), K * sizes
         return np.linalg.solve(np.eye(G.shape[1]) - G @ K, G @ left), right * sizes
 
-    def step_basis(self, numbers: Array, free: Array, low: float, high: float) -> Array:
-        """Return, as columns, unrelated steps that each change the loop by 1.
+    def inverse_metric(
+        self, numbers: Array, free: Array, low: float, high: float
+    ) -> Array:
+        """Return the inverse of the metric in which a unit step changes the loop by 1.
 
         It serves numbers whose effects nearly cancel, so it is not formed from squares.
         """
         count = min(_POINTS + free.sum(), _MOST_POINTS)
         left, right = self._factors(numbers, np.geomspace(low, high, count))
-        i, j = np.nonzero(free)
-        effects = np.einsum("kan,knb->kabn", left[:, :, i], right[:, j]).reshape(
-            -1, len(i)
-        )
-        sizes = np.linalg.norm(effects, axis=0)
-        _, values, Vt = np.linalg.svd(np.r_[effects.real, effects.imag] / sizes, False)
-        root = Vt.T / np.maximum(values, _CANCELLED * values[0]) / sizes[:, None]
-        return np.asarray(root)
+        root = unrelated_steps(effects_of(left, right, free), CANCELLED)
+        return np.asarray(root @ root.T)
 
     def units_at(self, numbers: Array, low: float, high: float) -> Array:
         """Return the change of each number that changes the loop by 1 in this band."""

@@ -1,8 +1,8 @@
 """The distance between two loops' responses to a step in the reference.
 
 It is the H2 norm of the difference of the two T, over s + a. The small rate a keeps it
-finite where the final values differ. It is a sum over fixed samples, and only chooses
-among controllers that meet the limits, so no result reports it.
+finite where the final values differ. It is a sum over fixed samples, which serves since
+it only chooses among controllers that meet the limits.
 """
 
 import math
@@ -23,7 +23,7 @@ _SAME = 0.01
 class StepDistance(Requirement):
     """The objective of the method "margins"."""
 
-    name = quantity = label = "step distance"
+    name, quantity, label = "margins", "step distance", "distance"
     smooth = True
 
     def __init__(self, nominal: Feedback, poles: Array) -> None:
@@ -35,6 +35,9 @@ class StepDistance(Requirement):
         weights = np.gradient(self.omega) / abs(loop.samples.offsets + rate) ** 2
         size = weights @ (abs(self.S - self.S[0]) ** 2).sum(axis=(1, 2))
         self.weights = (weights / (size + TINY))[:, None, None]
+
+    def value(self, cost: float, feedback: Feedback) -> float:
+        return math.sqrt(max(math.exp(2 * cost) - _SAME**2, 0))
 
     def _samples(self, feedback: Feedback) -> Samples:
         return Samples(feedback, self.omega)

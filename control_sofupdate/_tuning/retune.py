@@ -91,8 +91,8 @@ def refusal(problem: Problem, tried: list[Array]) -> str:
         parts = [f"a stability degree of {degree:.4g}"]
         for one in problem.limits.requirements:
             if one.sampled and problem.stable(X):
-                loop = max(problem.search.at(X), key=one.excess)
-                parts += [f"{one.report(loop)} for {one}"] * (not one.met(loop))
+                if not one.met(loop := max(problem.search.at(X), key=one.excess)):
+                    parts.append(f"{one.report(loop)} for {one}")
             elif not (one.sampled or one.region.degree):
                 parts.append(f"a {one.quantity} of {problem.attained(one, X):.4g}")
         text = f"The best reached {' and '.join(parts)}."

@@ -159,7 +159,7 @@ class Search:
             X = placed if evaluate(cost, placed)[0] <= value else X
         return X, ~held[self.free]
 
-    def band(self, X: Array, origin: float) -> tuple[float, float]:
+    def _band(self, X: Array, origin: float) -> tuple[float, float]:
         """Return the band of the loop's poles."""
         loop, sizes = self.at(X)[0], self.scale.corners
         if loop.has_matrices:
@@ -194,14 +194,13 @@ class Search:
         ):
             inverse = None
         if inverse is None and self.collinear and gradient[free].any():
-            basis = self.scale.step_basis(X, free, *self.band(X, origin))
-            inverse = basis @ basis.T
+            inverse = self.scale.inverse_metric(X, free, *self._band(X, origin))
             inverse *= _FIRST_STEP / math.sqrt(
                 gradient[free] @ inverse @ gradient[free]
             )
         units = moving * 1.0
         if inverse is None:
-            units *= self.scale.units_at(X, *self.band(X, origin))[free]
+            units *= self.scale.units_at(X, *self._band(X, origin))[free]
 
         def moved(x: Array) -> tuple[Array, Array | float]:
             numbers = X.copy()
@@ -280,7 +279,7 @@ class Search:
         plant, own = self.first.whole, self.first.goal.objective
         alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None
         own = own if alone and own and own.smooth and own.needs_states else None
-        start, units = X, self.scale.units_at(X, *self.band(X, self.scale.pace))
+        start, units = X, self.scale.units_at(X, *self._band(X, self.scale.pace))
         best, reached, gap = X, now, _GAP * self.scale.rate
         for smoothing, share in (_SHARP, *[_SMOOTH] * _ROUNDS, _SHARP):
             if reached >= degree:

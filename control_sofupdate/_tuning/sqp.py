@@ -16,6 +16,7 @@ from .._base.arrays import TINY, Array
 from .._model.feedback import Feedback
 from .._model.samples import SampledLoop, Samples, frequency_grid
 from .._stability.verdict import verdict_of
+from .basis import step_basis
 from .search import CEILING, Descent
 
 if TYPE_CHECKING:
@@ -42,8 +43,6 @@ _LOST = 0.2
 _KEPT_AT_REST = 0.03
 # What each piece counts as where the loop is unstable.
 _UNSTABLE = 1e3
-# Every this many samples set the units.
-_STRIDE = 6
 
 #: How far the limits are missed, and then the cost.
 Merit = tuple[float, float]
@@ -68,7 +67,7 @@ class _Round:
         self.guarded = not any(one.sees_instability for one in problem.objectives)
         self.characteristics = [loop.characteristic for loop in loops]
         self.inside = _INSIDE + problem.limits.reserve
-        self.basis = self._basis(loops)
+        self.basis = step_basis(self.search, X, loops)
         self._linear = self._linear_limits(loops)
         #: The best step so far, its merit, and each requirement's largest piece there.
         self.best: tuple[Merit, Array, list[float]] | None = None
@@ -76,25 +75,6 @@ class _Round:
         self._pieces_in_all = len(self._evaluate(np.zeros(len(self.basis)))[0])
         assert self.best
         self.start: Merit = self.best[0]
-
-    def _basis(self, loops: list[SampledLoop]) -> Array:
-        """Return the change of the free numbers for each unit of a step."""
-        search, controller = self.search, self.search.first.controller
-        effects: Array = np.zeros(self.X.shape)
-        if search.collinear:
-            band = search.band(self.X, 0.0)
-            return search.scale.step_basis(self.X, search.free, *band)
-        for loop in loops:
-            k = np.arange(0, len(loop.K), _STRIDE)
-            before, _ = loop.factors("outputs", "outputs", k)
-            inputs = np.linalg.norm(before, axis=1)[:, :, None]
-            each = inputs * np.linalg.norm(loop.right[k], axis=2)[:, None]
-            effects = np.maximum(effects, each.max(axis=0))
-        effects = np.ravel(effects)
-        if not controller.linear:
-            effects = effects @ abs(controller.jacobian(self.X))
-        units = 1 / np.where(effects > 0, effects, 1).reshape(self.X.shape)
-        return np.diag(np.minimum(units, controller.largest_units)[search.free])
 
     def numbers(self, z: Array) -> Array:
         X = self.X.copy()
@@ -172,6 +152,12 @@ class _Round:
             rows, room = np.r_[rows, slope[None]], np.r_[room, 1 - _KEPT_AT_REST]
         sizes = np.linalg.norm(rows, axis=1) + TINY
         return rows / sizes[:, None], room / sizes
+
+    def integrates(self, z: Array) -> bool:
+        """Tell whether a step keeps more than the least integral action."""
+        rows, room = self._linear
+        limited = self.search.first.controller.integrates
+        return not limited or bool(room[-1] + rows[-1] @ z > _KEPT_AT_REST * room[-1])
 
     def solve(self, radius: float, target: float) -> bool:
         """Search, and tell whether SLSQP converged."""
@@ -255,7 +241,7 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
             continue
         X = reached
         idle = start[0] - over < _IDLE and (over > 0 or start[1] - cost < _IDLE)
-        arrived = converged and length < min(_NEAR, radius / 2)
+        arrived = converged and length < min(_NEAR, radius / 2) and this.integrates(z)
         if idle or arrived or (cost < target + _IDLE and not over):
             extra += (missed := this.missed(X))
             if finished := not missed:

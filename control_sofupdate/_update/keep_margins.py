@@ -38,6 +38,8 @@ _PEAK_ROOM, _LOAD_ROOM = 1.002, 1.01
 _ABOVE_THE_LEAST = 1.05
 #: "auto" keeps the result of "match" if it misses no requirement by more than this.
 _NEARLY = 1.03
+#: A step response within this share of the old transient has not changed.
+_UNCHANGED = 1e-4
 #: A pole that the response barely shows keeps this share of the nominal degree.
 _OF_DEGREE = 0.05
 _TOLERANCE = 1e-4  # Effort only.
@@ -140,6 +142,10 @@ class KeptMargins:
         def nearly(limits: Sequence[Requirement]) -> bool:
             return all(self._asked.attained(r, X) <= _NEARLY * r.bound for r in limits)
 
+        # The nominal loop itself will do, whatever the units of the inputs now are.
+        distance, loop = self._old.distance, self._asked.search.at(X)[0]
+        if distance.value(distance.excess(loop), loop) < _UNCHANGED:
+            return True
         return nearly(self._peaks) and nearly(self._load)
 
     def numbers(self) -> Array:

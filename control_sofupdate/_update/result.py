@@ -21,6 +21,7 @@ from .._requirements.distance import Distance
 from .._stability.certificate import Certificate
 from .._stability.verdict import Verdict, stabilises, verdict_of, warn_if_open
 from . import plots
+from .keep_margins import OldLoop
 from .match import distance
 from .nominal import Nominal
 from .projection import loop_change, within_radius
@@ -185,7 +186,8 @@ class SOFUpdate(Assessed):
 
         It is the objective of a design. Without one it is "lq", with the weights that
         were given; or "match", the H2 distance from the nominal response, for that
-        method, for "margins", and wherever the plants do not share their states.
+        method and wherever the plants do not share their states; or "margins" for that
+        method, the distance between the step responses over the nominal transient.
         """
         return self._objective.name if self._objective else Distance.name
 
@@ -193,7 +195,9 @@ class SOFUpdate(Assessed):
     def _objective(self) -> Requirement | None:
         """The objective, or None for the distance from the nominal response."""
         own, ports = self._feedback.goal.objective, self._feedback.goal.ports
-        objective = own or (None if self.method in ("match", "margins") else LQ())
+        if self.method == "margins" and not own:
+            return self._nominal.feedback.once(OldLoop).distance
+        objective = own or (None if self.method == "match" else LQ())
         if objective and objective.needs_states:
             return objective if self._delta is not None else None
         return (

@@ -61,19 +61,18 @@ def _uncancelled(update: "SOFUpdate") -> str:
     return "the mask holds the entries that could"
 
 
-def _margin_rows(update: "SOFUpdate") -> list[tuple[str, str]]:
+def _margin_rows(update: "SOFUpdate", brief: bool) -> list[tuple[str, str]]:
     """Return the margins after and before the change, and the requirements."""
-    new, old = update._feedback, update._old
-    if new.whole.sparse:
-        return [("margins", margins_line(new))]
-    rows = [
-        ("new margins", margins_line(new)),
-        ("old margins", margins_line(old) if update._kept.stable else "none: unstable"),
-        ("nominal margins", margins_line(update._nominal.feedback)),
-    ]
-    if len({text for _, text in rows}) == 1:
-        rows = [("margins", rows[0][1])]
-    return rows + (update._requirement_rows() if update.stable else [])
+    new = margins_line(update._feedback, brief)
+    if update._feedback.whole.sparse:
+        return [("margins", new)]
+    old = margins_line(update._old, brief) if update._kept.stable else "none"
+    asked = update._requirement_rows() if update.stable else []
+    if brief:
+        return [("margins", new if new == old else f"{new}; old gain: {old}"), *asked]
+    nominal = margins_line(update._nominal.feedback)
+    lines = f"new gain: {new}", f"old gain: {old}", f"nominal:  {nominal}"
+    return [*zip(("margins", "", ""), lines, strict=True), *asked]
 
 
 def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
@@ -102,19 +101,17 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
         if update._nominal.static or cause
         else ("controller", describe(update.parameters)),
     ]
-    if update.method in ("track", "match", "margins") or update._delta is None:
-        name = update._objective.label if update._objective else "distance"
-        rows.append(
-            (
-                name,
-                f"{update.cost:.6g}, against {update.kept_cost:.6g} with the old gain",
-            )
-        )
-    else:
-        rows.append(("residual", f"norm {update.residual_norm:.4g}"))
     if not update._nominal.static:
-        rows[5:5] = update._pid_rows()
-    rows += _margin_rows(update)
+        rows += update._pid_rows()
+    searched = update.method in ("track", "match", "margins")
+    if searched or update._delta is None:
+        name = update._objective.label if update._objective else "distance"
+        old = f"against {update.kept_cost:.6g} with the old gain"
+        rows.append((name, f"{update.cost:.6g}, {old}"))
+    else:
+        label, text = rows[4]
+        rows[4] = label, f"{text}; residual norm {update.residual_norm:.4g}"
+    rows += _margin_rows(update, brief=not searched)
     evidence = update._verdict.evidence * (update.check == update._verdict.check)
     rows.append(("check", evidence or _CHECKS[update.check]))
     verdict = f"the new loop is {'' if update.stable else 'NOT '}stable"

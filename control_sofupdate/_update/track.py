@@ -17,6 +17,8 @@ from .nominal import Nominal
 _TOLERANCE = 1e-4
 # An objective with kinks allows no prediction, and its steps are shorter.
 _TOLERANCE_AT_KINKS = 1e-5
+# A tie-break is itself a small share of the cost, and has to be resolved.
+_FOR_TIES = 1e-7
 # A degree below this share of the nominal one, just above the floor, gets a warning.
 _AT_THE_FLOOR = 3 * repair.LEAST
 
@@ -48,6 +50,7 @@ def track(
     if (found := on_samples(problem, starts)) is None:
         start = first_numbers(problem, starts, nominal.degree, rng)
         tolerance = _TOLERANCE if problem.smooth else _TOLERANCE_AT_KINKS
+        tolerance = _FOR_TIES if problem.smooth and tied is not problem else tolerance
         found = tied.improve(start, tolerance, inverse).numbers
     else:
         start = found

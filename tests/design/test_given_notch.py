@@ -53,7 +53,7 @@ def test_an_update_keeps_the_zeros(K, dt):
         zeros = [(2 + z * dt) / (2 - z * dt) for z in zeros]
     same = sof.perturbed_sof_update(old, K, old, sign=-1, method="keep")
     assert_allclose(same.gain, [K.num[0][0]], 1e-10)
-    update = sof.perturbed_sof_update(old, K, new, sign=-1)
+    update = sof.perturbed_sof_update(old, K, new, sign=-1, method="match")
     numerator = update.parameters["numerators"][0]
     assert update.cost < 0.7 * update.kept_cost
     for zero in zeros:

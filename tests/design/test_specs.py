@@ -1,4 +1,4 @@
-"""Each spec holds on the loop that users close themselves, and binds where it should."""
+"""Each spec holds on the loop that users close, and binds where it should."""
 
 import control as ct
 import numpy as np

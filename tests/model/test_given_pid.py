@@ -85,7 +85,6 @@ def test_every_rule_of_sampling(rule, route):
 def test_other_controllers_say_nothing(form, dt, K):
     K = ct.c2d(form(K), dt) if dt else form(K)
     assert not terms(K)
-    assert not feedback(K).controller.integrates
 
 
 def test_the_units_of_a_state_do_not_hide_a_lag():

@@ -27,7 +27,7 @@ def test_an_update_is_the_redesign(form, new):
     )
     assert max(peak(new, update, name) for name in "ST") <= 1.4
     assert update.margins.sensitivity == pytest.approx(peak(new, update, "S"), rel=1e-5)
-    assert all(f"{row} margins" in str(update) for row in ("new", "old", "nominal"))
+    assert all(row in str(update) for row in ("new gain: ", "old gain: ", "nominal:  "))
 
 
 def test_no_change_costs_no_more():
