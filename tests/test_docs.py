@@ -18,7 +18,9 @@ def test_the_readme_shows_its_real_output(capsys):
     assert capsys.readouterr().out == output
 
 
-@pytest.mark.parametrize("module", [sof, sof.controllers, sof.systems, power])
+@pytest.mark.parametrize(
+    "module", [sof, sof.controllers, sof.specs, sof.systems, power]
+)
 def test_every_public_name_has_an_example_and_a_page(module):
     reference = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
     for name in set(module.__all__) - {"systems"}:

@@ -19,6 +19,8 @@ _TOLERANCE = 1e-4
 _TOLERANCE_AT_KINKS = 1e-5
 # A tie-break is itself a small share of the cost, and has to be resolved.
 _FOR_TIES = 1e-7
+# A search on samples is only this precise, so for less the old numbers stay.
+_WORTH_A_CHANGE = 1e-3
 # A degree below this share of the nominal one, just above the floor, gets a warning.
 _AT_THE_FLOOR = 3 * repair.LEAST
 
@@ -56,7 +58,10 @@ def track(
         start = found
     # Only a plain descent is sure not to raise the cost. A schedule's reserve may.
     checked = (tied is not problem or problem.sampled) and not problem.limits.reserve
-    if checked and problem.plain_cost(found) > problem.checked_cost(new.numbers):
+    worth = _WORTH_A_CHANGE * problem.sampled
+    if checked and problem.plain_cost(found) + worth > problem.checked_cost(
+        new.numbers
+    ):
         found = new.numbers
     # A pole that the cost does not see may drift, but must not stop.
     floor = Degree(max(new.goal.floor, repair.LEAST * nominal.degree))

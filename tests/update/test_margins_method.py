@@ -30,11 +30,10 @@ def test_an_update_is_the_redesign(form, new):
     assert all(row in str(update) for row in ("new gain: ", "old gain: ", "nominal:  "))
 
 
-def test_no_change_costs_no_more():
+def test_no_change_gives_no_correction():
     design = sof.design_pid(OLD)
     update = sof.perturbed_sof_update(OLD, design, OLD)
-    assert update.cost <= update.kept_cost
-    assert_allclose(update.gain, design.gain, rtol=0.01)
+    assert not update.correction.any()
 
 
 def test_a_spec_takes_the_place_of_its_kind():

@@ -109,7 +109,7 @@ def test_a_controller_keeps_its_poles(form, dt):
 
     K = form(sampled(ct.tf([1, 0.4], [1, 0]) * ct.tf([1, 1], [0.2, 1])))
     slower = sampled(G * ct.tf(1.5, [0.5, 1]))
-    update = sof.perturbed_sof_update(sampled(G), K, slower, sign=-1)
+    update = sof.perturbed_sof_update(sampled(G), K, slower, sign=-1, method="match")
     assert_allclose(np.sort(update.controller.poles()), np.sort(K.poles()), atol=1e-9)
     assert_allclose(
         np.poly(update.poles),
