@@ -78,6 +78,11 @@ class Controller:
         return False
 
     @property
+    def scales(self) -> bool:
+        """Whether a multiple of the numbers gives that multiple of the controller."""
+        return self.linear and not {"A", "L"} & set(self.state_blocks)
+
+    @property
     def advice(self) -> str:
         """What to add to the error of an update that found no numbers."""
         return ""

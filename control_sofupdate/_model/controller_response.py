@@ -31,11 +31,6 @@ class ControllerResponse:
             taken = points[:, None, None] ** powers[:, None] * taken
             self._direct, self._right = self._direct @ taken, self._right @ taken
 
-    @property
-    def linear(self) -> bool:
-        """Whether K is linear in F."""
-        return self._inner is None
-
     def under(self, F: Array) -> tuple[Array, Array, Array, Array | float]:
         """Return K of u = K y, and the factors of dK = left dF right.
 

@@ -20,10 +20,9 @@ from .response import offsets
 # A grid runs to this factor beyond the poles, with at most this many points. Past its
 # ends, single points at these factors stand for 0 and for infinity.
 _BEYOND, _MOST_POINTS, _TAILS = 30.0, 1000, np.array([3, 30, 1e3])
-# Up to this many poles, with less than this damping, get points of their own: at these
-# multiples of their distance from the boundary, either side of their frequency.
-_MOST_RESONANCES, _RESONANT = 40, 0.15
-_AROUND = np.array([-2, -1, -0.5, -0.2, 0.01, 0.2, 0.5, 1, 2])
+# Up to this many poles, with less than this damping, get points of their own: a third
+# as many as a decade, spread evenly over this much of the pole's turn either side.
+_MOST_RESONANCES, _RESONANT, _TURN = 40, 0.15, 1.15
 
 
 def frequency_grid(poles: Array, timebase: Timebase, per_decade: int) -> Array:
@@ -36,7 +35,8 @@ def frequency_grid(poles: Array, timebase: Timebase, per_decade: int) -> Array:
     grid = np.exp(np.linspace(math.log(low), math.log(high), count))
     sharp = s[(s.imag > 0) & (abs(s.real) < _RESONANT * rates)]
     sharp = sharp[np.argsort(abs(sharp.real / sharp.imag))[:_MOST_RESONANCES], None]
-    around = (sharp.imag + sharp.real * _AROUND).ravel()
+    turns = np.linspace(-_TURN, _TURN, 2 * (per_decade // 6))
+    around = (sharp.imag + sharp.real * np.tan(turns)).ravel()
     omega = np.concatenate([low / _TAILS, grid, high * _TAILS, around])
     return np.unique(np.minimum(omega, timebase.top))
 

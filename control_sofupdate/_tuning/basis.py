@@ -15,7 +15,7 @@ from .search import Search
 # Every this many samples count.
 _STRIDE = 6
 # Up to this many numbers, their effects are also made unrelated.
-_MOST_UNRELATED = 60
+_MOST_UNRELATED = 120
 # Where K is not linear in the numbers, some steps have no effect only to first order.
 # They are given this share of the largest.
 _CURVED = 0.05
@@ -31,9 +31,10 @@ def step_basis(search: Search, X: Array, loops: list[SampledLoop]) -> Array:
     left, right = map(np.concatenate, zip(*sides, strict=True))
     if controller.linear and free.sum() <= _MOST_UNRELATED:
         effects = effects_of(left, right, free)
-        linear = loops[0].samples.controller.linear
         if len(effects) >= free.sum() and effects.any(axis=0).all():
-            steps = unrelated_steps(effects, CANCELLED if linear else _CURVED)
+            steps = unrelated_steps(
+                effects, CANCELLED if controller.scales else _CURVED
+            )
             # Their effects have a norm of 1 over all samples, and not a peak of 1.
             peaks = abs(effects @ steps).max(axis=0)
             return np.asarray(steps / np.maximum(peaks, len(effects) ** -0.5))

@@ -242,7 +242,12 @@ class Problem:
             return X
         aim = -math.log(PAST_THE_AIM)
         if self._feasibility.sampled:
-            return sqp.descend(self._feasibility, X, aim).numbers
+            tried = []
+            for start in filter(self.stable, search.multiples(X)):
+                tried.append(sqp.descend(self._feasibility, start, aim).numbers)
+                if self.holds(tried[-1]):
+                    break
+            return min(tried, key=self.shortfall)
         return self._feasibility._staged(X, SMOOTHING[-2], evaluations, aim).numbers
 
     def improve(

@@ -18,8 +18,6 @@ from .problem import Problem
 _LOWERED, _LOWERINGS = 0.75, 3
 # Random restarts for a hard limit move the numbers by these loop gains.
 _RESTARTS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-# An old gain that does not lead within the limits is tried at these multiples.
-_FACTORS = (0.3, 0.1, 0.01, 3.0, 10.0)
 
 
 def first_numbers(
@@ -65,19 +63,14 @@ def first_numbers(
 def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
     """Return the optimum of a `sampled` problem, from the best stable start.
 
-    If that fails, it is turned down, and then up. A start need not be within the
-    limits.
+    It need not be within the limits.
     """
     if not problem.sampled:
         return None
     starts = [problem.limits.clipped(X) for X in starts if np.isfinite(X).all()]
     if len(starts) > 1:
         starts.sort(key=problem.plain_cost)
-    scaled = (
-        problem.limits.clipped(np.where(problem.search.free, factor, 1) * starts[0])
-        for factor in _FACTORS
-    )
-    for start in filter(problem.stable, itertools.chain(starts[:1], scaled)):
+    for start in filter(problem.stable, problem.search.multiples(starts[0])):
         if problem.holds(found := sqp.descend(problem, start).numbers):
             return found
     return None

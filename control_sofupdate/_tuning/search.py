@@ -4,7 +4,7 @@ Every constant here affects effort only. Callers check the numbers that they tak
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -30,6 +30,8 @@ _GROWN = 100.0
 _TOUCHING = 1e-5
 # The first step changes the loop by this share.
 _FIRST_STEP = 0.1
+# A start that does not lead within the limits is tried at these multiples.
+_MULTIPLES = (0.3, 0.1, 0.01, 3.0)
 # Poles under this share of the plant's slowest corner set no scale.
 _SLOWEST = 1e-3
 # `stabilise` takes its shift back in this many rounds. It starts this share of the rate
@@ -113,6 +115,12 @@ class Search:
         if controller.linear:
             return gradient
         return np.asarray(gradient.ravel() @ controller.jacobian(X)).reshape(X.shape)
+
+    def multiples(self, X: Array) -> Iterator[Array]:
+        """Yield X, and then its controller turned down and up, where that is simple."""
+        yield X
+        for factor in _MULTIPLES if self.first.controller.scales else ():
+            yield self.limits.clipped(np.where(self.free, factor, 1) * X)
 
     def jitter(
         self, X: Array, rng: np.random.Generator, size: float, height: float = 0.0

@@ -22,18 +22,20 @@ from .search import CEILING, Descent
 if TYPE_CHECKING:
     from .problem import Problem
 
-# Samples in a decade, for a single loop and for several.
+# Samples in a decade: for a single loop, or once a peak was missed; and else.
 _DENSE, _COARSE = 100, 30
 # The pieces are kept this share inside the limits, for what the samples miss of a peak.
 # An objective's true peak may lie the second share above its samples.
 _INSIDE, _MISSED = 6e-4, 3e-3
+# After repeated misses they keep further inside, by up to this much.
+_MOST_SPARE = 0.01
 # A true peak that was missed is sampled at these factors of its frequency.
 _AROUND = 1 + 0.004 * np.array([-6, -4, -2, -1, -0.3, 0, 0.3, 1, 2, 4, 6])
 # A step of 1 changes the loop by all of its size. A round goes no further than the
 # first, and one that goes past the second has left its samples and units behind.
 _RADIUS, _NEAR = 30.0, 4.0
 # The rounds; and SLSQP's steps in one, with more for each unknown.
-_ROUNDS, _STEPS, _STEPS_EACH = 16, 30, 4
+_ROUNDS, _STEPS, _STEPS_EACH = 30, 30, 4
 # SLSQP stops at this change of the cost, and a round that gains less than the second is
 # the last.
 _PRECISION, _IDLE = 3e-5, 1e-4
@@ -51,7 +53,7 @@ Merit = tuple[float, float]
 def _grid(loop: Feedback, extra: list[float]) -> Array:
     timebase, single = loop.given.timebase, loop.controlled.gain_shape == (1, 1)
     grid = frequency_grid(
-        verdict_of(loop).poles, timebase, _DENSE if single else _COARSE
+        verdict_of(loop).poles, timebase, _DENSE if single or extra else _COARSE
     )
     added = np.minimum(np.outer(extra, _AROUND), timebase.top)
     return np.union1d(grid, added[added > 0]) if extra else grid
@@ -60,13 +62,15 @@ def _grid(loop: Feedback, extra: list[float]) -> Array:
 class _Round:
     """The problem on samples, in steps z from the numbers X."""
 
-    def __init__(self, problem: "Problem", X: Array, extra: list[float]) -> None:
+    def __init__(
+        self, problem: "Problem", X: Array, extra: list[float], spare: float
+    ) -> None:
         self.problem, self.search, self.X = problem, problem.search, X
         self.samples = [Samples(one, _grid(one, extra)) for one in self.search.at(X)]
         loops = [SampledLoop(one, self.search.at(X)[0].F) for one in self.samples]
         self.guarded = not any(one.sees_instability for one in problem.objectives)
         self.characteristics = [loop.characteristic for loop in loops]
-        self.inside = _INSIDE + problem.limits.reserve
+        self.inside = _INSIDE + spare + problem.limits.reserve
         self.basis = step_basis(self.search, X, loops)
         self._linear = self._linear_limits(loops)
         #: The best step so far, its merit, and each requirement's largest piece there.
@@ -196,7 +200,7 @@ class _Round:
         pairs = [(one, loop) for one in requirements for loop in self.search.at(X)]
         found = []
         for (one, loop), top in zip(pairs, tops, strict=True):
-            allowed = cost + _MISSED if one in problem.objectives else max(over, top, 0)
+            allowed = cost + _MISSED if one in problem.objectives else max(top, 0)
             if one.sampled and one.excess(loop) > allowed + _MISSED * bool(over):
                 found.append(one.worst_frequency(loop))
         return [omega for omega in found if omega is not None]
@@ -216,15 +220,15 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
     search, radius, finished = problem.search, _RADIUS, False
     extra: list[float] = []
     before: _Round | None = None
-    length = 0.0
+    length = spare = 0.0
     for _ in range(_ROUNDS):
         try:
-            this = _Round(problem, X, extra)
+            this = _Round(problem, X, extra, spare)
             if before and _worse(this.start, before.start):
                 # The last step gained only by a peak that fell between the samples.
                 extra += before.missed(X)
                 X, radius = before.X, length / _NEAR
-                this = _Round(problem, X, extra)
+                this = _Round(problem, X, extra, spare)
             converged = this.solve(radius, target)
         except np.linalg.LinAlgError:
             break
@@ -243,6 +247,8 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
         idle = start[0] - over < _IDLE and (over > 0 or start[1] - cost < _IDLE)
         arrived = converged and length < min(_NEAR, radius / 2) and this.integrates(z)
         if idle or arrived or (cost < target + _IDLE and not over):
+            # With many peaks on their limit, each round would miss another.
+            spare = min(2 * spare or _INSIDE, _MOST_SPARE) if extra else 0.0
             extra += (missed := this.missed(X))
             if finished := not missed:
                 break
