@@ -5,9 +5,12 @@ that about 1 at its peak, so it follows the units of time and of the signals. Wh
 under 1, the loop stays stable.
 """
 
+import contextlib
+
 import numpy as np
 
 from .._base.arrays import Array
+from .._model.requirement import Requirement
 from .._model.samples import SampledLoop
 from .._model.scale import CANCELLED, effects_of, unrelated_steps
 from .search import Search
@@ -16,14 +19,26 @@ from .search import Search
 _STRIDE = 6
 # Up to this many numbers, their effects are also made unrelated.
 _MOST_UNRELATED = 120
+# Where the objective knows its curvature, a unit step has this share of Newton's size.
+_OF_NEWTON = 0.3
 # Where K is not linear in the numbers, some steps have no effect only to first order.
 # They are given this share of the largest.
 _CURVED = 0.05
 
 
-def step_basis(search: Search, X: Array, loops: list[SampledLoop]) -> Array:
+def step_basis(
+    search: Search, X: Array, loops: list[SampledLoop], objective: Requirement
+) -> Array:
     """Return, as columns, the change of the free numbers for each unit of a step."""
     controller, free = search.first.controller, search.free
+    if search.in_the_gain and free.sum() <= _MOST_UNRELATED and objective.needs_states:
+        # A cost on the states may want steps that are far larger for the loop.
+        inverse = objective.inverse_hessian(search.at(X)[0], free)
+        if callable(inverse):
+            inverse = np.array([inverse(unit) for unit in np.eye(free.sum())])
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if inverse is not None:
+                return _OF_NEWTON * np.linalg.cholesky(inverse)
     sides = []
     for loop in loops:
         k = np.arange(0, len(loop.K), _STRIDE)

@@ -71,7 +71,7 @@ class _Round:
         self.guarded = not any(one.sees_instability for one in problem.objectives)
         self.characteristics = [loop.characteristic for loop in loops]
         self.inside = _INSIDE + spare + problem.limits.reserve
-        self.basis = step_basis(self.search, X, loops)
+        self.basis = step_basis(self.search, X, loops, problem.objectives[0])
         self._linear = self._linear_limits(loops)
         #: The best step so far, its merit, and each requirement's largest piece there.
         self.best: tuple[Merit, Array, list[float]] | None = None
