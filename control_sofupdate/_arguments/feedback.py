@@ -20,7 +20,6 @@ from .._model.controller import Controller
 from .._model.feedback import Feedback, Tuned
 from .._model.goal import Goal
 from .._model.plant import Plant
-from .._model.system import System
 from .._numerics.timebase import SampleTime
 from .._realisation.validate import PlantLike, as_plant, as_square, is_plant, like_plant
 
@@ -64,7 +63,7 @@ def as_feedback(
     """Validate a gain, a controller or a design for this plant."""
     check_choice(sign, "sign", (1, -1))
     if isinstance(F, Tuned):
-        return adopted(whole.matrices(), F._feedback, sign, name, type(F).__name__)
+        return adopted(whole, F._feedback, sign, name, type(F).__name__)
     goal = goal or Goal()
     plant = goal.controlled(whole)
     if isinstance(F, ct.InputOutputSystem) and static_gain(F) is None:
@@ -73,20 +72,21 @@ def as_feedback(
     return Feedback(whole, Controller(int(sign), None), gain, goal)
 
 
-def adopted(whole: System, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
+def adopted(whole: Plant, old: Feedback, sign: int, name: str, kind: str) -> Feedback:
     """Put the controller of a design or an update on this plant."""
     what, own = f"{name}, a {kind},", old.controller.sign
     if not isinstance(sign, _Default) and sign != own:
         raise ValueError(f"sign={sign} contradicts {what} which has sign={own}.")
     goal = old.goal
-    if goal.ports and whole.gain_shape == old.plant.gain_shape:
+    if goal.ports and whole.gain_shape == old.controlled.gain_shape:
         # Only the part from u to y was passed, so the objective cannot be followed.
         goal = replace(goal, ports=None)
     (m, p), n = (
-        old.whole.gain_shape if goal.ports else old.plant.gain_shape,
-        old.whole.states,
+        (old.given if goal.ports else old.controlled).gain_shape,
+        old.given.states,
     )
     stateful = (goal.objective and goal.objective.needs_states) or goal.Q is not None
+    stateful = stateful and whole.has_matrices
     if whole.gain_shape != (m, p) or (stateful and whole.states != n):
         raise ct.ControlDimension(
             f"{what} is for a plant of other sizes: {n} states, {m} inputs and {p} "
@@ -95,9 +95,12 @@ def adopted(whole: System, old: Feedback, sign: int, name: str, kind: str) -> Fe
         )
     found = Feedback(whole, old.controller, old.numbers, goal)
     roles = "This plant", f"the plant of {name}"
-    like_plant(found.plant, old.plant, ("inputs", "outputs"), roles)
-    if whole.timebase.dt is None and old.whole.timebase.discrete:
-        return replace(found, given=replace(whole, timebase=old.whole.timebase))
+    like = like_plant(found.controlled, old.controlled, ("inputs", "outputs"), roles)
+    if whole.timebase.dt is None and old.given.timebase.discrete:
+        whole = (
+            replace(whole.matrices(), timebase=like.timebase) if goal.ports else like
+        )
+        return replace(found, given=whole)
     return found
 
 
@@ -119,15 +122,15 @@ def with_options(
     feedback: Feedback, mask: ArrayLike | None, Q: ArrayLike | None, R: ArrayLike | None
 ) -> Feedback:
     """Validate a mask and weights, which take the place of a design's own."""
-    plant, goal, controller = feedback.plant, feedback.goal, feedback.controller
+    plant, goal, controller = feedback.controlled, feedback.goal, feedback.controller
     if mask is not None:
         # A gain's new mask replaces its design's. A form's links are built in.
         controller = controller if controller.fixed else replace(controller, mask=None)
         controller = controller.restricted(as_gain_mask(mask, plant))
     if Q is not None:
-        plant.require_dense("The weight Q")
-        plant.require_coordinates("The weight Q")
+        feedback.plant.require_dense("The weight Q")
+        feedback.plant.require_coordinates("The weight Q")
         goal = replace(goal, Q=as_weight(Q, "Q", plant.states))
     if R is not None:
         goal = replace(goal, R=as_weight(R, "R", plant.gain_shape[0]))
-    return Feedback(feedback.whole, controller, feedback.numbers, goal)
+    return Feedback(feedback.given, controller, feedback.numbers, goal)

@@ -10,10 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, Sparse
+from .._frequency.response_plant import PLANTS, ResponsePlant
 from .._model.controller import KINDS, Controller
 from .._model.feedback import Feedback
 from .._model.generalised import GeneralisedPlant
 from .._model.goal import Goal, Limits
+from .._model.plant import Plant
 from .._model.system import System
 from .._numerics.lowrank import SparsePlusLowRank
 from .._numerics.timebase import as_timebase
@@ -29,7 +31,10 @@ BARE_GAIN: Packed = {
     "limits": {"degree": 0.0, "damping": 0.0, "bounds": None},
     "controller": None,
     "specs": {"limits": [], "objective": []},
+    "plant": None,
 }
+#: What the updater's format 3 and the schedule's format 2 add.
+SPECS_AND_KINDS: Packed = {key: BARE_GAIN[key] for key in ("specs", "plant")}
 KEYS = "dt", "names", "loop", "sign", "mask", "Q", "R", *BARE_GAIN
 #: A limit that is no spec is stored as its bound under its name, except for these.
 _RENAMED = {"abscissa": "degree"}
@@ -46,13 +51,37 @@ def _plain(side: Array | Sparse) -> object:
     return side.data, side.indices, side.indptr, side.shape
 
 
-def to_plain(feedback: Feedback) -> Packed:
-    """Return all that defines a feedback."""
-    plant, controller, goal = feedback.whole, feedback.controller, feedback.goal
-    A: object = plant.A
+def _plain_plant(plant: Plant) -> Packed:
+    """Return the matrices, to stand first in "loop"; or else the key "plant"."""
+    if isinstance(plant, ResponsePlant):
+        own = {"kind": plant.kind, **plant.to_plain()}
+        return {"loop": (None,) * 4, "realised": False, "plant": own}
+    A, B, C, D = system = plant.matrices()
     if isinstance(A, SparsePlusLowRank):
         entries = A.sparse.tocoo()
         A = entries.data, entries.row, entries.col, A.left, A.right
+    parts = A, _plain(B), _plain(C), D
+    return {"loop": parts, "realised": system.realised, "plant": None}
+
+
+def _plant_from(packed: Packed) -> Plant:
+    (A, B, C, D, _), timebase = packed["loop"], as_timebase(packed["dt"])
+    if own := packed["plant"]:
+        return PLANTS[own["kind"]].from_plain(own, timebase, packed["names"])
+    if not isinstance(A, np.ndarray):
+        data, rows, columns, left, right = A
+        sparse = sp.csr_array((data, (rows, columns)), shape=(len(left),) * 2)
+        A = SparsePlusLowRank(sparse, left, right)
+    B, C = (
+        sp.csr_array(X[:3], shape=X[3]) if isinstance(X, tuple) else X for X in (B, C)
+    )
+    return System(A, B, C, D, timebase, packed["names"], packed["realised"])
+
+
+def to_plain(feedback: Feedback) -> Packed:
+    """Return all that defines a feedback."""
+    plant, controller, goal = feedback.given, feedback.controller, feedback.goal
+    own = _plain_plant(plant)
     objective = goal.objective and goal.objective.name
     hard = goal.limits.requirements
     limits = {_RENAMED.get(r.name, r.name): r.bound for r in hard if not r.sampled}
@@ -62,12 +91,13 @@ def to_plain(feedback: Feedback) -> Packed:
     }
     packed = {
         "dt": plant.timebase.dt,
-        "loop": (A, _plain(plant.B), _plain(plant.C), plant.D, feedback.numbers),
+        **own,
+        "loop": (*own["loop"], feedback.numbers),
         "goal": attributes(goal, BARE_GAIN["goal"]) | {"objective": objective},
         "limits": BARE_GAIN["limits"] | limits | {"bounds": goal.limits.bounds},
         "controller": None,
         "specs": specs,
-        **attributes(plant, ("names", "realised")),
+        "names": plant.names,
         **attributes(controller, ("sign", "mask")),
         **attributes(goal, "QR"),
     }
@@ -79,15 +109,8 @@ def to_plain(feedback: Feedback) -> Packed:
 
 def from_plain(packed: Packed) -> Feedback:
     """Undo `to_plain`."""
-    (A, B, C, D, F), timebase = packed["loop"], as_timebase(packed["dt"])
-    if not isinstance(A, np.ndarray):
-        data, rows, columns, left, right = A
-        sparse = sp.csr_array((data, (rows, columns)), shape=(len(left),) * 2)
-        A = SparsePlusLowRank(sparse, left, right)
-    B, C = (
-        sp.csr_array(X[:3], shape=X[3]) if isinstance(X, tuple) else X for X in (B, C)
-    )
-    plant = System(A, B, C, D, timebase, packed["names"], packed["realised"])
+    plant, F = _plant_from(packed), packed["loop"][-1]
+    timebase = plant.timebase
     controller = Controller(packed["sign"], packed["mask"])
     if form := dict(packed["controller"] or {}):
         A, B, C, D, nmeas, ncon = form["fixed"]

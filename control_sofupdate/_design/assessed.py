@@ -6,18 +6,24 @@ from functools import cached_property
 
 import control as ct
 import numpy as np
+from matplotlib.axes import Axes
 
 from .._base.arrays import Array
 from .._base.summary import describe
 from .._forms.pid import Terms, standard_form, terms_of
 from .._forms.series import Series
+from .._frequency.response_plant import as_data, closed_of, grid_of
+from .._margins.plots import plot_nyquist
 from .._margins.result import LoopMargins, margins_of
 from .._model.feedback import Feedback, Tuned
-from .._model.ports import reference_loop
+from .._model.ports import SIDES, reference_loop
 from .._model.requirement import Requirement
+from .._model.samples import Samples, reference_samples
 
 # A requirement binds within this share of its bound.
 _BINDS = 0.005
+# A loop with no matrices is given to users at this many frequencies in a decade.
+_PER_DECADE = 100
 
 
 class Assessed(Tuned):
@@ -56,7 +62,32 @@ class Assessed(Tuned):
             "inputs": ["r"] if count == 1 else [f"r[{k}]" for k in range(count)],
             "outputs": plant.labels("outputs"),
         }
-        return replace(reference_loop(self._feedback), names=names).to_user()
+        if self._feedback.has_matrices:
+            return replace(reference_loop(self._feedback), names=names).to_user()
+        samples = Samples(self._feedback, grid_of(self._feedback, _PER_DECADE))
+        T = reference_samples(self._feedback, samples)
+        return as_data(self._feedback, T, samples.omega, **names)
+
+    @property
+    def closed_loop(self) -> ct.StateSpace:
+        """The loop, from an input added to u to the output y.
+
+        For a generalised plant it is the loop from w to z. It has the plant's signal
+        names and timebase, and a controller's states follow the plant's. For a sparse
+        plant under a static gain it is ``(A, B, C)``, with A a
+        `scipy.sparse.linalg.LinearOperator`. For a plant that is known by its response
+        it is a `~control.FrequencyResponseData`, as `reference_loop` is then.
+        """
+        feedback = self._feedback
+        if feedback.has_matrices:
+            return feedback.closed_loop().to_user()
+        omega = grid_of(feedback, _PER_DECADE)
+        H = closed_of(feedback, "inputs", "outputs").responses(omega)
+        names = {kind: feedback.given.labels(kind) for kind in SIDES}
+        return as_data(feedback, H, omega, **names)
+
+    def _plot_without_poles(self, ax: Axes | None) -> ct.ControlPlot:
+        return plot_nyquist(self.margins, ax)
 
     @property
     def standard_form(self) -> dict[str, Array]:

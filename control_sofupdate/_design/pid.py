@@ -24,16 +24,15 @@ from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import PI, TERMS, pid_form
 from .._forms.series import Series
+from .._frequency.response_plant import closed_of, grid_of
 from .._model.feedback import Feedback
 from .._model.goal import Limits
 from .._model.plant import Plant
 from .._model.requirement import Requirement
-from .._model.samples import SampledLoop, Samples, frequency_grid
 from .._realisation.validate import PlantLike
 from .._requirements.crossover import Crossover
 from .._requirements.sensitivity import Complementary, NoiseGain, Sensitivity
 from .._requirements.step import Step
-from .._stability.verdict import verdict_of
 from .._tuning.fragile import FRAGILE
 from .._tuning.problem import Problem
 from .._tuning.search import Descent
@@ -62,8 +61,8 @@ _WEIGHTS = np.linspace(1, 0, 11), np.linspace(1, 0, 3)
 def _crossover(loop: Feedback) -> float:
     """Return about the highest frequency at which a loop gain is 1, or 0."""
     timebase = loop.given.timebase
-    omega = frequency_grid(verdict_of(loop).poles, timebase, _PER_DECADE)
-    S = SampledLoop(Samples(loop, omega), loop.F).between("inputs", "inputs")
+    omega = grid_of(loop, _PER_DECADE)
+    S = closed_of(loop, "inputs", "inputs").responses(omega)
     above = (S.diagonal(0, 1, 2).real < 0.5).any(axis=1)
     return float(omega[above].max(initial=0)) / timebase.period
 

@@ -167,6 +167,7 @@ def final_design(
     blind = search.first.controller.integrates or objective.ignores_speed
     if (
         blind
+        and search.has_matrices
         and not objective.sees_integrator
         and ending != _STILL_FALLING
         and not problem.limits.region.degree
@@ -189,7 +190,8 @@ def final_design(
     else:
         warn_if_fragile(loops)
     every = np.concatenate([verdict_of(loop).poles for loop in loops])
-    timebase = feedback.given.timebase
+    known = all(verdict_of(loop).poles.size for loop in loops)
+    every, timebase = every if known else every[:0], feedback.given.timebase
     every = every[np.argsort(timebase.degree(every), kind="stable")]
     costs = [
         objective.value(one.cost, feedback) if one.cost < math.inf else math.inf
@@ -199,7 +201,7 @@ def final_design(
         feedback.gain,
         costs[0],
         objective.name,
-        problem.degree(best.numbers),
+        problem.degree(best.numbers) if known else math.nan,
         every,
         np.array(costs[1:]),
         float(min(timebase.damping(every), default=math.nan)),

@@ -41,7 +41,8 @@ class SOFDesign(Assessed):
         "lq", "abscissa", "damping", "h2", "hinf", "disturbance", "tracking", or "specs"
         for soft goals.
     stability_degree : float
-        Minus the spectral abscissa; in discrete time, 1 - the spectral radius.
+        Minus the spectral abscissa; in discrete time, 1 - the spectral radius. It is
+        nan for a delayed or measured plant, which has no `poles` or `damping` either.
     poles : ndarray
         The poles of the loop, or of every plant's, least stable first.
     costs : ndarray
@@ -83,6 +84,8 @@ class SOFDesign(Assessed):
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the closed-loop poles of every plant, with the limits.
 
+        A plant with no matrices has no poles to show, and gets its Nyquist curve.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -98,6 +101,8 @@ class SOFDesign(Assessed):
         >>> picture = sof.design_sof(plants, damping=0.2, restarts=0).plot()
         """
         feedback, poles = self._feedback, [verdict_of(one).poles for one in self._loops]
+        if not all(one.has_matrices for one in self._loops):
+            return self._plot_without_poles(ax)
         return plots.poles(
             ax, tuple(poles), feedback.goal.limits.region, feedback.given.timebase
         )
@@ -115,8 +120,9 @@ class SOFDesign(Assessed):
         controller, goal = self._feedback.controller, self._feedback.goal
         reached, limits = int((self.costs < math.inf).sum()), goal.limits
         assert goal.objective
+        evidence = (verdict_of(one).evidence for one in self._loops)
         rows = [(goal.objective.label, f"{self.cost:.6g} ({self._ending})")]
-        if self.poles.size:
+        if all(one.has_matrices for one in self._loops):
             pole = format_pole(self.poles[0])
             rows += [
                 ("stability degree", f"{self.stability_degree:.4g} (pole at {pole})"),
@@ -130,6 +136,7 @@ class SOFDesign(Assessed):
             ("margins", self._margins_line()),
             *self._requirement_rows(),
             *self._notes,
+            *(("check", text) for text in dict.fromkeys(evidence) if text),
             (
                 "starts",
                 f"{reached} of {len(self.costs)} reached "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments.feedback import POSITIVE, GainLike, as_feedback, as_gain, as_gain_mask
 from .._arguments.goal import Asked, as_goal, as_limits
+from .._arguments.plant import as_any_plant
 from .._base import limits
 from .._base.arrays import Array
 from .._forms.form import Form
@@ -29,10 +30,9 @@ Weights = tuple[ArrayLike | None, ArrayLike | None, int | None, int | None]
 
 
 def _as_plant(sys: PlantLike, name: str) -> Plant:
-    if isinstance(sys, Plant):
-        return sys
-    plant = as_system(sys, name=name)
-    plant.require_dense("design_sof")
+    plant = as_any_plant(sys, name=name)
+    if plant.has_matrices:
+        plant.matrices().require_dense("design_sof")
     return plant
 
 
@@ -51,7 +51,7 @@ def as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[P
     first = next((one for one in plants if one.timebase.dt is not None), plants[0])
     that = f"sys[{plants.index(first)}]"
     return [
-        like_plant(one.matrices(), first.matrices(), kinds, (f"sys[{k}]", that))
+        like_plant(one, first, kinds, (f"sys[{k}]", that))
         for k, one in enumerate(plants)
     ]
 

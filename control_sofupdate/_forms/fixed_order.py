@@ -44,9 +44,8 @@ class FixedOrder(Controller):
 
     def starts(self, feedback: Feedback) -> list[Array]:
         placed = [self._placing_poles(feedback, radius) for radius in _RADII]
-        quickest = max(
-            placed, key=lambda F: verdict_of(feedback.with_numbers(F)).degree
-        )
+        near = feedback.guided or feedback
+        quickest = max(placed, key=lambda F: verdict_of(near.with_numbers(F)).degree)
         return [*self._truncated_lqg(feedback), quickest]
 
     def _placing_poles(self, feedback: Feedback, radius: float) -> Array:
@@ -73,7 +72,7 @@ class FixedOrder(Controller):
         return F
 
     def _truncated_lqg(self, feedback: Feedback) -> list[Array]:
-        if not (gains := lqg_gains(feedback)):
+        if not (gains := lqg_gains(feedback := feedback.guided or feedback)):
             return []
         (K, L), plant, F = gains, feedback.plant, feedback.scale.centre.copy()
         A = plant.A - plant.B @ K - L @ (plant.C - plant.D @ K)

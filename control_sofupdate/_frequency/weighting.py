@@ -5,7 +5,7 @@ the quotient has one if the system is zero there too, and else its peak is infin
 Below, d is s, or z - 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import control as ct
@@ -63,10 +63,10 @@ class LimitCurve:
         """Return the limit at frequencies per sample."""
         timebase = as_timebase(self.dt)
         points = offsets(omega, timebase) + timebase.discrete
-        above, below = (
-            np.polyval(p, points) for p in (self.numerator, self.denominator)
+        ratio = np.polyval(self.numerator, points) / np.polyval(
+            self.denominator, points
         )
-        return np.asarray(abs(above / below))
+        return np.asarray(abs(ratio))
 
     @cached_property
     def _inverse(self) -> tuple[System, int, int, float]:
@@ -101,5 +101,9 @@ class LimitCurve:
             found = found and integrated(found)
         for _ in range(derivatives):
             found = found and _differentiated(found, rate)
+        if not W.states:
+            return found and replace(
+                found, C=W.D.item() * found.C, D=W.D.item() * found.D
+            )
         A, B, C, D = (np.kron(np.eye(len(system.C)), part) for part in W)
         return found and found.then(System(A, B, C, D, system.timebase))

@@ -1,10 +1,12 @@
 """The public call for a loop's margins."""
 
 from .._arguments.feedback import POSITIVE, GainLike, as_feedback
+from .._arguments.plant import as_any_plant
 from .._base.arrays import check_choice
 from .._model.feedback import Tuned
 from .._model.ports import SIDES, Side
-from .._realisation.validate import PlantLike, as_system
+from .._realisation.validate import PlantLike
+from .._stability.verdict import verdict_of, warn_if_open
 from .result import LoopMargins, margins_of
 
 
@@ -64,7 +66,8 @@ def loop_margins(
             "loop_margins needs the sign of the law u = sign * F y. Pass sign=-1 for "
             "negative feedback, as in control.feedback, or sign=1."
         )
-    feedback = as_feedback(as_system(sys), F, POSITIVE if sign is None else sign)
+    feedback = as_feedback(as_any_plant(sys), F, POSITIVE if sign is None else sign)
     margins = margins_of(feedback, at)
     _ = margins._S  # A loop that cannot be opened is refused now, not on first use.
+    warn_if_open(verdict_of(feedback), "the loop")
     return margins

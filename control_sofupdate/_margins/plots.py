@@ -11,14 +11,25 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._base.arrays import Array
-from .._base.axes import BLUE, GREEN, GREY, ORANGE, VERMILION, legend_below
-from .._model.response import offsets
+from .._base.axes import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    VERMILION,
+    control_plot,
+    get_axes,
+    legend_below,
+)
+from .._frequency.response_plant import grid_of
 
 if TYPE_CHECKING:
     from .result import LoopMargins
 
 #: Points over all frequencies, and the factor by which they reach past the poles.
 _POINTS, _BEYOND = 800, 30.0
+#: With no poles: the points in a decade, and those at each end that are left out.
+_PER_DECADE, _ENDS = 150, 3
 #: Further points, at these multiples of a pole's damping either side of its frequency.
 #: None is 0, since an undamped pole has no response. Its damping counts as _UNDAMPED.
 _AROUND, _UNDAMPED = np.tan(np.linspace(-1.5, 1.5, 40)), 1e-6
@@ -40,17 +51,25 @@ def plot_margins(margins: "LoopMargins", ax: Sequence[Axes] | None) -> ct.Contro
             "ax must be two axes, for the Nyquist curve and for the magnitudes; got "
             f"{axes.size}."
         )
-    omega, timebase = _frequencies(margins), margins._S.timebase
-    S = margins._S.responses(offsets(omega, timebase) + timebase.discrete)
+    omega, timebase = _frequencies(margins), margins._feedback.given.timebase
+    S = margins._S.responses(omega)
     lines = np.empty((1, 2), object)
     lines[0, 0] = _nyquist(axes[0, 0], margins, S)
     lines[0, 1] = _magnitudes(axes[0, 1], margins, omega / timebase.period, S)
     return ct.ControlPlot(lines, axes, axes[0, 0].figure, axes[0, 0].get_legend())
 
 
+def plot_nyquist(margins: "LoopMargins", ax: Axes | None) -> ct.ControlPlot:
+    """Draw the Nyquist curve alone."""
+    ax, S = get_axes(ax), margins._S.responses(_frequencies(margins))
+    return control_plot(ax, _nyquist(ax, margins, S))
+
+
 def _frequencies(margins: "LoopMargins") -> Array:
     """Return frequencies per sample, crowded where the curves turn quickly."""
-    timebase, loop = margins._S.timebase, margins._feedback.loop
+    if not margins._feedback.has_matrices:
+        return grid_of(margins._feedback, _PER_DECADE)[_ENDS:-_ENDS]
+    timebase, loop = margins._feedback.given.timebase, margins._feedback.loop
     closed = timebase.equivalent(np.linalg.eigvals(loop.M))[0]
     opened = timebase.equivalent(np.linalg.eigvals(loop.plant.A))[0]
     rates = np.minimum(abs(closed[closed != 0]), timebase.top)
@@ -95,7 +114,10 @@ def _magnitudes(
 ) -> list[Line2D]:
     lines: list[Line2D] = []
     feedback = margins._feedback
-    single = feedback.plant.gain_shape == (1, 1)  # Both sides then have the same S.
+    single = feedback.controlled.gain_shape == (
+        1,
+        1,
+    )  # Both sides then have the same S.
     for name, letter, colour, response in (
         ("sensitivity", "S", BLUE, S),
         ("complementary", "T", VERMILION, np.eye(S.shape[1]) - S),

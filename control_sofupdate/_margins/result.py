@@ -14,16 +14,14 @@ from .._base import limits
 from .._base.arrays import Array
 from .._base.axes import plot_options
 from .._base.errors import UnstableLoopError
-from .._base.summary import Result, format_pole
+from .._base.summary import Result
 from .._base.threads import one_blas_thread
-from .._frequency.loop_crossings import gain_factors, phase_margins
-from .._frequency.peak import confirmed_peak
+from .._frequency.closed import ClosedLoop
+from .._frequency.response_plant import ResponsePlant, closed_of
 from .._model.feedback import Feedback
-from .._model.ports import Side, closed_between
-from .._model.system import System
+from .._model.ports import Side
 from .._stability.nominal import require_stable_feedback
-from .._stability.verdict import verdict_of
-from .multiloop import structured_peak
+from .._stability.verdict import describe_instability, verdict_of
 from .plots import plot_margins
 
 #: A value and its frequency, or a frequency and its margin.
@@ -159,7 +157,7 @@ class LoopMargins(Result):
         """
         if len(self.loops) > 1:
             return tuple(sorted(x for one in self._each for x in one.gain_crossings))
-        omega, lags = self._solved(phase_margins, self._S)
+        omega, lags = self._solved(self._S.phase_margins)
         return _pairs(omega / self._period, np.degrees(lags))
 
     @cached_property
@@ -167,7 +165,7 @@ class LoopMargins(Result):
         """Each frequency at which L is negative, with the factor that makes it -1."""
         if len(self.loops) > 1:
             return tuple(sorted(x for one in self._each for x in one.phase_crossings))
-        omega, factors = self._solved(gain_factors, self._S)
+        omega, factors = self._solved(self._S.gain_factors)
         return _pairs(omega / self._period, factors)
 
     @plot_options
@@ -210,31 +208,33 @@ class LoopMargins(Result):
     def _each(self) -> tuple["LoopMargins", ...]:
         if _work(self._feedback, len(self.loops)) > _MOST_WORK:
             raise ValueError(
-                f"The margins of {len(self.loops)} channels at {self._S.states} states "
-                f"are past the limit, which is 3 channels at {limits.MARGINS.states} "
+                f"The margins of {len(self.loops)} channels at "
+                f"{_states(self._feedback)} states are "
+                f"past the limit, which is 3 channels at {limits.MARGINS.states} "
                 "states or the same work. Read those that matter from .loops, or "
                 "reduce the model."
             )
         return self.loops
 
     @cached_property
-    def _S(self) -> System:
+    def _S(self) -> ClosedLoop:
         feedback = self._feedback
-        feedback.plant.require_dense("A loop's margins")
+        if feedback.has_matrices:
+            feedback.plant.require_dense("A loop's margins")
         limits.MARGINS.check(_states(feedback))
-        several = feedback.plant.gain_shape != (1, 1)
+        several = feedback.controlled.gain_shape != (1, 1)
         if self.at == "outputs" and several and feedback.controller.derivatives:
             raise ValueError(
                 "An improper controller with several channels cannot be opened at the "
                 "outputs. Use at='inputs', or filter the derivative."
             )
-        S = closed_between(feedback, self.at, self.at)
+        S = closed_of(feedback, self.at, self.at)
         return S.part(self._picked, self._picked)
 
-    def _solved(self, solve: Callable[..., Value], system: System, *more: Any) -> Value:
+    def _solved(self, solve: Callable[..., Value], *more: Any) -> Value:
         try:
-            with one_blas_thread(system.states):
-                return solve(system, *more)
+            with one_blas_thread(_states(self._feedback)):
+                return solve(*more)
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 "The loop's margins cannot be confirmed: its response overflows, or is "
@@ -251,11 +251,10 @@ class LoopMargins(Result):
                 "and phase_crossings."
             ) from None
 
-    def _peak(self, system: System, less: float = 0.0) -> Pair:
+    def _peak(self, response: ClosedLoop, less: float = 0.0) -> Pair:
         """Return the peak of a system less a multiple of I, and its frequency."""
         self._require_stable()
-        shifted = replace(system, D=system.D - less * np.eye(*system.D.shape))
-        peak, omega = self._solved(confirmed_peak, shifted)
+        peak, omega = self._solved(response.peak, less)
         return peak, omega / self._period
 
     @cached_property
@@ -275,8 +274,7 @@ class LoopMargins(Result):
     @cached_property
     def _delay(self) -> Pair:
         self._require_stable()
-        direct = self._S.D.diagonal()
-        if not self._S.timebase.discrete and (direct <= 0.5).any():
+        if self._S.ends_high:
             return 0.0, math.inf  # |L| ends at 1 or more, so any delay destabilises.
         found = [
             (math.radians(lag % 360) / w, w) for w, lag in self.gain_crossings if w
@@ -298,9 +296,8 @@ class LoopMargins(Result):
     def _multiloop_disk(self) -> Pair:
         if len(self.loops) == 1:
             return self._disk
-        S, start = self._S, self._disk[1] * self._period
-        shifted = replace(S, D=S.D - np.eye(len(S.D)) / 2)
-        peak, omega = self._solved(structured_peak, shifted, start)
+        start = self._disk[1] * self._period
+        peak, omega = self._solved(self._S.structured_peak, 0.5, start)
         return min(self._disk, (1 / peak, omega / self._period))
 
     @cached_property
@@ -317,7 +314,7 @@ class LoopMargins(Result):
         if self._feedback.controller.derivatives:
             return math.inf, math.inf
         picks = self._picked, slice(None)
-        KS = closed_between(self._feedback, "outputs", "inputs")
+        KS = closed_of(self._feedback, "outputs", "inputs")
         return self._peak(KS.part(*picks[:: 1 if self.at == "inputs" else -1]))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -337,18 +334,30 @@ class LoopMargins(Result):
             place = f" at {omega:.4g} {timebase.unit}" * (not math.isnan(omega))
             return label, text + place
 
+        verdict = verdict_of(self._feedback)
         if not self.stable:
-            pole = format_pole(verdict_of(self._feedback).poles[0])
-            return f"No margins: the loop is unstable, with a pole at {pole}", [
-                *(
-                    row("gain crossover", f"a lag of {lag:.4g}° gives L = -1", omega)
-                    for omega, lag in self.gain_crossings[:_LISTED]
-                ),
-                *(
-                    row("phase crossover", f"a factor {factor:.4g} gives L = -1", omega)
-                    for omega, factor in self.phase_crossings[:_LISTED]
-                ),
-            ]
+            state = "not known to be stable" if verdict.check == "open" else "unstable"
+            cause = ", with " if verdict.poles.size else ": "
+            cause += describe_instability(verdict)
+            return (
+                f"No margins: the loop is {state}{cause}",
+                [
+                    *(
+                        row(
+                            "gain crossover", f"a lag of {lag:.4g}° gives L = -1", omega
+                        )
+                        for omega, lag in self.gain_crossings[:_LISTED]
+                    ),
+                    *(
+                        row(
+                            "phase crossover",
+                            f"a factor {factor:.4g} gives L = -1",
+                            omega,
+                        )
+                        for omega, factor in self.phase_crossings[:_LISTED]
+                    ),
+                ],
+            )
         (low, high), at = self.gain, self.frequencies
         time = "samples" if timebase.dt is True else "s"
         rows = [
@@ -364,6 +373,7 @@ class LoopMargins(Result):
             rows.append(("disk, all at once", text))
         for name, label in zip(_PEAKS, ("S", "T", "K S"), strict=True):
             rows.append(row(f"peak of {label}", f"{getattr(self, name):.4g}", at[name]))
+        rows += [("check", verdict.evidence)] * bool(verdict.evidence)
         return f"Margins of a stable loop, at {where}", rows
 
 
@@ -389,7 +399,7 @@ class _Frequencies(Mapping[str, Any]):
 
 
 def _states(feedback: Feedback) -> int:
-    return feedback.plant.states + feedback.controller.states
+    return feedback.controlled.states + feedback.controller.states
 
 
 def _work(feedback: Feedback, channels: int) -> int:
@@ -411,11 +421,11 @@ def margins_of(feedback: Feedback, at: Side = "inputs") -> LoopMargins:
 
 def margins_line(feedback: Feedback, brief: bool = False) -> str:
     """Return the margins at the inputs in one line, or the reason that it cannot."""
-    if not feedback.has_matrices:
-        return "not computed: the plant has no matrices"
-    if feedback.plant.sparse:
+    if not (feedback.has_matrices or isinstance(feedback.given, ResponsePlant)):
+        return "not computed for this kind of plant"
+    if feedback.has_matrices and feedback.plant.sparse:
         return "not computed: the plant is sparse"
-    margins, count = margins_of(feedback), feedback.plant.gain_shape[0]
+    margins, count = margins_of(feedback), feedback.controlled.gain_shape[0]
     if _states(feedback) > limits.MARGINS.states:
         return f"not computed: the loop has over {limits.MARGINS.states} states"
     if _work(feedback, count) > _SUMMARY_WORK:

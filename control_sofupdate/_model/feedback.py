@@ -46,7 +46,15 @@ class Feedback:
     @property
     def has_matrices(self) -> bool:
         """Whether `whole`, `plant` and `loop` exist. If not, they raise and say so."""
-        return isinstance(self.given, System)
+        return self.given.has_matrices
+
+    @cached_property
+    def guided(self) -> "Feedback | None":
+        """The same loop on the plant's `guide`."""
+        if self.has_matrices:
+            return self
+        first = self.per_plant(_guided)
+        return first and first.with_numbers(self.numbers)
 
     @property
     def whole(self) -> System:
@@ -95,7 +103,7 @@ class Feedback:
     def well_posed(self) -> bool:
         """Whether the feedthrough leaves u determined."""
         try:
-            return self.loop.K is not None
+            return not self.has_matrices or self.loop.K is not None
         except IllPosedError:
             return False
 
@@ -174,6 +182,11 @@ class Feedback:
         return name if shape == (1, 1) else f"{name}[{where}]"
 
 
+def _guided(feedback: Feedback) -> Feedback | None:
+    guide = feedback.given.guide
+    return replace(feedback, given=guide) if guide else None
+
+
 def _augmented(feedback: Feedback) -> System:
     return feedback.controller.augment(feedback.plant)
 
@@ -208,13 +221,3 @@ class Tuned(Result):
     def sign(self) -> int:
         """The sign of the law."""
         return self._feedback.controller.sign
-
-    @property
-    def closed_loop(self) -> ct.StateSpace:
-        """The loop, from an input added to u to the output y.
-
-        For a generalised plant it is the loop from w to z. It has the plant's signal
-        names and timebase, and a controller's states follow the plant's. For a sparse
-        plant it is ``(A, B, C)``, with A a `scipy.sparse.linalg.LinearOperator`.
-        """
-        return self._feedback.closed_loop().to_user()

@@ -77,6 +77,7 @@ def projected_gains(feedback: Feedback) -> list[Array]:
 
     It is the answer when the state is measured.
     """
+    feedback = feedback.guided or feedback
     with np.errstate(all="ignore"), contextlib.suppress(ValueError):
         if feedback.has_matrices and feedback.controller.linear:
             plant = feedback.loop.plant

@@ -105,3 +105,13 @@ class SampledLoop:
         return np.asarray(
             self._own * (difference[:, 0, 0] if one else np.linalg.det(difference))
         )
+
+
+def reference_samples(feedback: Feedback, samples: Samples) -> Array:
+    """Return the responses of `ports.reference_loop`."""
+    loop = SampledLoop(samples, feedback.F)
+    T = np.eye(samples.G.shape[1]) - loop.between("outputs", "outputs")
+    if added := feedback.controller.feedforward(feedback.numbers):
+        points = samples.offsets + samples.timebase.discrete
+        T += stack_product(loop.between("inputs", "outputs"), added.responses(points))
+    return np.asarray(T)

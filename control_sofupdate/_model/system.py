@@ -42,6 +42,14 @@ class System(Plant):
     def __iter__(self) -> Iterator[Any]:
         return iter((self.A, self.B, self.C, self.D))
 
+    @property
+    def has_matrices(self) -> bool:
+        return True
+
+    @property
+    def guide(self) -> "System":
+        return self
+
     def matrices(self) -> "System":
         return self
 

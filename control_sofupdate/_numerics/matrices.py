@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._base.arrays import Array, Sparse
+from .._base.arrays import EPS, TINY, Array, Sparse
 from .lowrank import LowRank, SparsePlusLowRank
 
 Matrix: TypeAlias = Array | SparsePlusLowRank
@@ -83,3 +83,32 @@ def stack_product(left: Array, right: Array) -> Array:
 def stack_inverse(stack: Array) -> Array:
     """Invert a stack of matrices."""
     return np.asarray(1 / stack if stack.shape[-1] == 1 else np.linalg.inv(stack))
+
+
+def largest_gains(H: Array) -> Array:
+    """Return the largest singular value of each matrix of a stack."""
+    if H.shape[1:] == (1, 1):
+        return np.asarray(abs(H[:, 0, 0]))
+    H = H if H.shape[1] <= H.shape[2] else H.swapaxes(1, 2)
+    if H.shape[1] > 2:
+        return np.sqrt(np.linalg.eigvalsh(H @ H.conj().swapaxes(1, 2))[:, -1])
+    rows = (H.real**2 + H.imag**2).sum(axis=2)
+    if H.shape[1] == 1:
+        return np.asarray(np.sqrt(rows[:, 0]))
+    coupling, (a, b) = abs((H[:, 0] * H[:, 1].conj()).sum(axis=1)), rows.T
+    return np.asarray(np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, coupling)))
+
+
+def balanced_stack(H: Array, sweeps: int = 5) -> Array:
+    """Return the ratios d[i] / d[j] that balance each square matrix (Osborne).
+
+    For two rows, that gives the least gain that any diagonal scaling does.
+    """
+    squares = abs(H) ** 2 * (1 - np.eye(H.shape[1]))
+    least = EPS * (abs(H) ** 2).max(axis=(1, 2)) + TINY
+    d = np.ones(H.shape[:2])
+    for i in list(range(H.shape[1])) * sweeps:
+        column = (squares[:, :, i] * d**2).sum(axis=1) + least * d[:, i] ** 2
+        row = (squares[:, i] / d**2).sum(axis=1) + least / d[:, i] ** 2
+        d[:, i] = (column / row) ** 0.25
+    return np.asarray(d[:, :, None] / d[:, None])

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import control as ct
 import numpy as np
@@ -20,18 +20,18 @@ from .._base.arrays import (
     as_sparse,
     check_shape,
 )
-from .._model.plant import SIGNALS, Plant
+from .._model.plant import SIGNALS, Plant, PlantHolder, needs_matrices
 from .._model.system import System
 from .._numerics.lowrank import LowRank, SparsePlusLowRank
 from .._numerics.matrices import Matrix, dense, equal, stored_like
 from .._numerics.timebase import SampleTime, Timebase, as_timebase
 from .transfer import realise
 
-#: A system, or ``(A, B, C)`` or ``(A, B, C, D)`` with a dense or a sparse A.
-PlantLike: TypeAlias = ct.StateSpace | ct.TransferFunction | tuple[MatrixLike, ...]
+#: A system, a `PlantHolder`, or ``(A, B, C)`` or ``(A, B, C, D)`` with any A.
+PlantLike: TypeAlias = ct.LTI | tuple[MatrixLike, ...]
 #: A matrix that is added to A, or the whole new plant.
 Change: TypeAlias = MatrixLike | LowRank | PlantLike
-
+Kind = TypeVar("Kind", bound=Plant)
 
 # Sampling times that agree to this share are the same, as in control.common_timebase.
 _SAME_PERIOD = 1e-5
@@ -44,7 +44,7 @@ _MADE_UP_SIGNAL = re.compile(r"[xuy]\[\d+\]")
 
 def is_plant(value: object) -> bool:
     """Tell a system, or a tuple of its matrices, from one matrix."""
-    if isinstance(value, ct.InputOutputSystem | Plant):
+    if isinstance(value, ct.InputOutputSystem | Plant | PlantHolder):
         return True
     if not (isinstance(value, tuple) and len(value) in (3, 4)):
         return False
@@ -65,8 +65,10 @@ def as_system(
     sys: PlantLike, dt: SampleTime = None, name: str = "sys", static: bool = False
 ) -> System:
     """Validate any linear system. With `static`, it may have no states."""
-    if isinstance(sys, Plant):
-        return sys.matrices()
+    if isinstance(sys, Plant | PlantHolder):
+        return (sys if isinstance(sys, Plant) else sys._plant).matrices()
+    if isinstance(sys, ct.FrequencyResponseData):
+        raise needs_matrices("measured data")
     timebase, names = as_timebase(dt), {}
     realised = isinstance(sys, ct.TransferFunction)
     parts: Sequence[Any]
@@ -218,7 +220,7 @@ def require_timebase(
         )
 
 
-def _renamed(new: System, old: System, kind: str) -> tuple[str, str] | None:
+def _renamed(new: Plant, old: Plant, kind: str) -> tuple[str, str] | None:
     """Return the first signal whose two names differ, unless one was made up."""
     for pair in zip(new.names.get(kind, ()), old.names.get(kind, ()), strict=False):
         now, before = (_MADE_UP_SYSTEM.sub("", label) for label in pair)
@@ -228,11 +230,11 @@ def _renamed(new: System, old: System, kind: str) -> tuple[str, str] | None:
 
 
 def like_plant(
-    new: System,
-    old: System,
+    new: Kind,
+    old: Plant,
     kinds: Sequence[str],
     roles: tuple[str, str] = ("The new plant", "the nominal plant"),
-) -> System:
+) -> Kind:
     """Check that `new` has these signals of `old`, and give it the names it lacks."""
     this, that = roles
     require_timebase(new.timebase, old.timebase, this, that)
@@ -256,4 +258,5 @@ def like_plant(
             )
     unspecified = new.timebase.dt is None or new.timebase.dt is True
     names = {kind: old.names[kind] for kind in kinds if kind in old.names} | new.names
-    return replace(new, names=names, timebase=(old if unspecified else new).timebase)
+    timebase = (old if unspecified else new).timebase
+    return cast(Kind, replace(cast(Any, new), names=names, timebase=timebase))

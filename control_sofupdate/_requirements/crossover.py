@@ -7,9 +7,8 @@ import numpy as np
 
 from .._base import limits
 from .._base.arrays import TINY, Array
-from .._frequency.loop_crossings import gain_crossovers
+from .._frequency.response_plant import closed_of
 from .._model.feedback import Feedback
-from .._model.ports import closed_between
 from .._model.samples import SampledLoop, Samples
 from .._stability.verdict import verdict_of
 from .spec import Spec, band_maxima, largest
@@ -17,9 +16,11 @@ from .spec import Spec, band_maxima, largest
 
 def _crossovers(feedback: Feedback) -> list[Array]:
     """Return each input's gain crossovers, per sample."""
-    S = closed_between(feedback, "inputs", "inputs")
-    each = (slice(k, k + 1) for k in range(len(S.D)))
-    return [gain_crossovers(S.part(k, k)) for k in each]
+    S, count = (
+        closed_of(feedback, "inputs", "inputs"),
+        feedback.controlled.gain_shape[0],
+    )
+    return [S.part([k], [k]).phase_margins()[0] for k in range(count)]
 
 
 def _log_gains(loop: SampledLoop, k: Array, channel: Array) -> tuple[Array, Array]:

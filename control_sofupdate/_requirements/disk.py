@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import TINY, Array
+from .._frequency.closed import ClosedLoop
 from .._model.feedback import Feedback
 from .._model.samples import SampledLoop
-from .._model.system import System
 from .peak import Peak
 from .spec import band_maxima
 
@@ -42,11 +42,9 @@ class DiskMargin(Peak):
         )
         return cls(1 / (2 * max(halves)))
 
-    def systems(self, feedback: Feedback) -> list[System | None]:
-        (whole,) = super().systems(feedback)
-        assert whole
-        each = (slice(k, k + 1) for k in range(len(whole.D)))
-        return [whole.part(k, k) for k in each]
+    def systems(self, feedback: Feedback) -> list[ClosedLoop]:
+        (S,), count = super().systems(feedback), feedback.controlled.gain_shape[0]
+        return [S.part([k], [k]) for k in range(count)]
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         H = loop.between(*self.sides).diagonal(0, 1, 2) - self.shift + TINY

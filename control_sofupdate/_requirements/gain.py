@@ -1,15 +1,16 @@
 """The peak gain between named signals of the closed loop."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import Array, check_choice
+from .._frequency.closed import ClosedLoop, RationalLoop
+from .._frequency.response_plant import closed_of
 from .._model.feedback import Feedback
 from .._model.generalised import with_channel
 from .._model.samples import SampledLoop
-from .._model.system import System
 from .peak import Peak
 
 
@@ -40,19 +41,16 @@ class Gain(Peak):
         super().check(feedback)
         feedback.per_plant(self._indices)
 
-    def systems(self, feedback: Feedback) -> list[System | None]:
-        (rows, columns), (_, B, C, D) = (
-            feedback.per_plant(self._indices),
-            feedback.whole,
-        )
-        m, p = feedback.plant.gain_shape
+    def systems(self, feedback: Feedback) -> list[ClosedLoop]:
+        rows, columns = feedback.per_plant(self._indices)
+        if feedback.goal.ports is None:
+            return [closed_of(feedback, "inputs", "outputs").part(rows, columns)]
+        (_, B, C, D), (m, p) = feedback.whole, feedback.plant.gain_shape
         channel = with_channel(
             feedback.plant, B[:, columns], C[rows], (D[rows, -m:], D[-p:, columns])
         )
         channel.whole.D[:-p, :-m] = D[rows][:, columns]
-        return [
-            replace(feedback.controller.around(channel).closed(feedback.F), names={})
-        ]
+        return [RationalLoop(feedback.controller.around(channel).closed(feedback.F))]
 
     def _blocks(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, ...]:
         """Return the plant from w to z, from u to z, and from w to y."""

@@ -1,7 +1,7 @@
 """A bound on the peak gain of one of the closed loop's responses.
 
-A value is always the confirmed peak of a system in state space. Samples give the search
-its pieces and gradients.
+A value is the peak that the kind of plant vouches for. Samples give the search its
+pieces and gradients.
 """
 
 import math
@@ -13,20 +13,21 @@ import numpy as np
 
 from .._base import limits
 from .._base.arrays import TINY, Array
-from .._frequency.hinfnorm import peak_gain
+from .._frequency.closed import ClosedLoop
+from .._frequency.response_plant import closed_of, grid_of
 from .._frequency.weighting import LimitCurve
 from .._model.feedback import Feedback
-from .._model.ports import Side, closed_between
+from .._model.ports import Side
 from .._model.samples import SampledLoop, Samples
-from .._model.system import System
+from .._numerics.matrices import largest_gains
 from .._numerics.timebase import as_timebase
 from .._realisation.validate import require_timebase
 from .._stability.verdict import verdict_of
 from .spec import Spec, band_maxima, largest
 
-# Effort only: the gradient of a peak at 0 or at infinity is taken this factor beyond
-# the poles, since the plant or the controller may have no value there.
-_FAR = 1e4
+# Effort only: the gradient of a peak at 0 or at infinity is taken at the end of a grid,
+# since the plant or the controller may have no value there. Any grid will do.
+_PER_DECADE = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,12 +56,12 @@ class Peak(Spec):
         period = as_timebase(self._curve.dt).period
         return self.bound * self._curve.magnitude(omega * period)
 
-    def systems(self, feedback: Feedback) -> list[System | None]:
-        """Return the systems whose peaks count. None has an infinite one."""
-        A, B, C, D = closed_between(feedback, *self.sides)
-        return [
-            System(A, B, C, D - self.shift * np.eye(*D.shape), feedback.given.timebase)
-        ]
+    def curve_on(self, feedback: Feedback) -> LimitCurve | None:
+        return self._curve
+
+    def systems(self, feedback: Feedback) -> list[ClosedLoop]:
+        """Return the responses whose peaks count."""
+        return [closed_of(feedback, *self.sides)]
 
     def responses(self, feedback: Feedback, loop: SampledLoop) -> Array:
         """Return the samples of the one of `systems`."""
@@ -76,10 +77,11 @@ class Peak(Spec):
     def _peak(self, feedback: Feedback) -> tuple[float, float]:
         if not verdict_of(feedback).stable:
             return math.inf, 0.0
-        systems = self.systems(feedback)
-        if curve := self._curve:
-            systems = [one and curve.divide(one) for one in systems]
-        return max(peak_gain(one) if one else (math.inf, 0.0) for one in systems)
+        curve = self.curve_on(feedback)
+        try:
+            return max(one.peak(self.shift, curve) for one in self.systems(feedback))
+        except np.linalg.LinAlgError:  # No search may profit from an unconfirmed peak.
+            return math.inf, 0.0
 
     def attained(self, feedback: Feedback) -> float:
         return feedback.once(self._peak)[0]
@@ -88,9 +90,7 @@ class Peak(Spec):
         return math.log(self.attained(feedback) / self.bound + TINY)
 
     def worst_frequency(self, feedback: Feedback) -> float:
-        timebase = feedback.given.timebase
-        rates = abs(timebase.equivalent(verdict_of(feedback).poles)[0])
-        ends = rates.min() / _FAR, min(rates.max() * _FAR, timebase.top)
+        ends = grid_of(feedback, _PER_DECADE)[[0, -1]]
         return float(np.clip(feedback.once(self._peak)[1], *ends))
 
     def cost(self, feedback: Feedback, smoothing: float = 0.0) -> tuple[float, Array]:
@@ -104,9 +104,10 @@ class Peak(Spec):
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         """Return each band's peak, of both singular values that may meet there."""
         H, omega = self.responses(feedback, loop), loop.samples.omega
-        limit = self.bound * (self._curve.magnitude(omega) if self._curve else 1)
+        curve = self.curve_on(feedback)
+        limit = self.bound * (curve.magnitude(omega) if curve else 1)
         single = H[0].size == 1
-        ratios = (abs(H[:, 0, 0]) if single else _largest_gains(H)) / limit + TINY
+        ratios = largest_gains(H) / limit + TINY
         k = band_maxima(ratios)[:, 0]
         before, after = self.factors(feedback, loop, k)
         if single:
@@ -137,15 +138,3 @@ class Peak(Spec):
         if self.curve:
             return f"a {self.quantity.removeprefix('peak ')} under its curve"
         return f"a {self.quantity} of {self.bound:.4g}"
-
-
-def _largest_gains(H: Array) -> Array:
-    """Return the largest singular value of each matrix of a stack."""
-    H = H if H.shape[1] <= H.shape[2] else H.swapaxes(1, 2)
-    rows = (H.real**2 + H.imag**2).sum(axis=2)
-    if H.shape[1] > 2:
-        return np.sqrt(np.linalg.eigvalsh(H @ H.conj().swapaxes(1, 2))[:, -1])
-    if H.shape[1] == 1:
-        return np.asarray(np.sqrt(rows[:, 0]))
-    coupling, (a, b) = abs((H[:, 0] * H[:, 1].conj()).sum(axis=1)), rows.T
-    return np.asarray(np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, coupling)))

@@ -5,16 +5,24 @@ near it unless the response rings. It needs no simulation, and serves several lo
 Without integral action that error is infinite, and "disturbance" is the peak of S G.
 """
 
-from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._frequency.weighting import integrated
+from .._frequency.closed import ClosedLoop
+from .._frequency.weighting import LimitCurve
 from .._model.feedback import Feedback
 from .._model.samples import SampledLoop
-from .._model.system import System
+from .._numerics.timebase import Timebase
 from .peak import Peak
+
+
+@cache
+def _s(timebase: Timebase) -> LimitCurve:
+    """Return s, or (z - 1) / dt."""
+    rate = 1 / timebase.period
+    return LimitCurve((rate, -rate * timebase.discrete), (1.0,), timebase.dt)
 
 
 def _in_use(feedback: Feedback) -> dict[str, Array | slice]:
@@ -32,29 +40,19 @@ class _StepError(Peak):
 
     sees_integrator = True
 
-    def _over_s(self, feedback: Feedback) -> bool:
-        return True
+    def curve_on(self, feedback: Feedback) -> LimitCurve | None:
+        return _s(feedback.given.timebase)
 
     def _picks(self, feedback: Feedback) -> tuple[Array | slice, Array | slice]:
         used = feedback.per_plant(_in_use)
         return used["outputs"], used[self.sides[0]]
 
-    def _weights(self, feedback: Feedback, loop: SampledLoop) -> Array:
-        offsets = loop.samples.offsets[:, None, None]
-        return (loop.samples.timebase.period / offsets) ** self._over_s(feedback)
-
-    def systems(self, feedback: Feedback) -> list[System | None]:
-        (H,), (rows, columns) = super().systems(feedback), self._picks(feedback)
-        assert H
-        H = replace(H, B=H.B[:, columns], C=H.C[rows], D=H.D[rows][:, columns])
-        if self._over_s(feedback):
-            H = integrated(H)
-            return [H and replace(H, C=H.timebase.period * H.C)]
-        return [H]
+    def systems(self, feedback: Feedback) -> list[ClosedLoop]:
+        return [H.part(*self._picks(feedback)) for H in super().systems(feedback)]
 
     def responses(self, feedback: Feedback, loop: SampledLoop) -> Array:
         (rows, columns), H = self._picks(feedback), loop.between(*self.sides)
-        return np.asarray(H[:, rows][:, :, columns] * self._weights(feedback, loop))
+        return H[:, rows][:, :, columns]
 
     def factors(
         self, feedback: Feedback, loop: SampledLoop, k: Array
@@ -63,15 +61,15 @@ class _StepError(Peak):
             self._picks(feedback),
             loop.factors(*self.sides, k),
         )
-        return before[:, rows] * self._weights(feedback, loop)[k], after[:, :, columns]
+        return before[:, rows], after[:, :, columns]
 
 
 class Disturbance(_StepError):
     name, sides = "disturbance", ("inputs", "outputs")
     quantity = label = "load error"
 
-    def _over_s(self, feedback: Feedback) -> bool:
-        return feedback.controller.integrates
+    def curve_on(self, feedback: Feedback) -> LimitCurve | None:
+        return super().curve_on(feedback) if feedback.controller.integrates else None
 
 
 class Tracking(_StepError):
@@ -80,8 +78,9 @@ class Tracking(_StepError):
 
     def check(self, feedback: Feedback) -> None:
         super().check(feedback)
-        plant, used = feedback.plant, feedback.per_plant(_in_use)
-        inputs, outputs = plant.D[used["outputs"]][:, used["inputs"]].T.shape
+        plant = feedback.controlled
+        links = feedback.controller.links(plant.gain_shape)
+        inputs, outputs = links.any(axis=1).sum(), links.any(axis=0).sum()
         if inputs < outputs or not (feedback.controller.integrates or plant.integrates):
             raise ValueError(
                 "objective='tracking' is infinite here: following a step needs "

@@ -33,7 +33,7 @@ class Sensitivity(_AtOneSide):
 
     def check(self, feedback: Feedback) -> None:
         super().check(feedback)
-        rolls_off = not feedback.loop.plant.D.any()
+        rolls_off = feedback.has_matrices and not feedback.loop.plant.D.any()
         limit = self in feedback.goal.limits.requirements
         if limit and rolls_off and not self.curve and self.bound <= 1:
             raise StabilizationError(

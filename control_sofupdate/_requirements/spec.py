@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.arrays import Array
+from .._frequency.response_plant import ResponsePlant
 from .._model.feedback import Feedback
 from .._model.requirement import Requirement
 from .._model.samples import SampledLoop
@@ -41,7 +42,8 @@ class Spec(Requirement):
         return self.excess(feedback) <= 0
 
     def check(self, feedback: Feedback) -> None:
-        feedback.whole.require_dense(f"A limit on the {self.quantity}")
+        if not isinstance(feedback.given, ResponsePlant):
+            feedback.whole.require_dense(f"A limit on the {self.quantity}")
 
     def to_plain(self) -> dict[str, Any]:
         """Return the spec as plain values, for a stored file."""

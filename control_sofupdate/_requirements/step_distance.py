@@ -10,11 +10,14 @@ import math
 import numpy as np
 
 from .._base.arrays import TINY, Array
+from .._frequency.response_plant import grid_of
 from .._model.feedback import Feedback
 from .._model.requirement import Requirement
-from .._model.samples import SampledLoop, Samples, frequency_grid
+from .._model.samples import SampledLoop, Samples
+from .._stability.verdict import verdict_of
 
-# Effort only, all. The samples in a decade; and the rate a, over the nominal degree.
+# Effort only, all. The samples in a decade; and the rate a, over the nominal degree,
+# or where that is not known over this share of the plant's lowest corner.
 _PER_DECADE, _FADING = 15, 0.1
 # Responses within this share of the nominal transient count as the same.
 _SAME = 0.01
@@ -26,12 +29,13 @@ class StepDistance(Requirement):
     name, quantity, label = "margins", "step distance", "distance"
     smooth = True
 
-    def __init__(self, nominal: Feedback, poles: Array) -> None:
-        timebase = nominal.given.timebase
-        self.omega = frequency_grid(poles, timebase, _PER_DECADE)
+    def __init__(self, nominal: Feedback) -> None:
+        self.omega = grid_of(nominal, _PER_DECADE)
         loop = SampledLoop(Samples(nominal, self.omega), nominal.F)
-        self.S = loop.between("outputs", "outputs")
-        rate = _FADING * timebase.degree(poles).min()
+        self.S, degree = loop.between("outputs", "outputs"), verdict_of(nominal).degree
+        rate = _FADING * (
+            degree if degree > 0 else _FADING * nominal.scale.corners.min()
+        )
         weights = np.gradient(self.omega) / abs(loop.samples.offsets + rate) ** 2
         size = weights @ (abs(self.S - self.S[0]) ** 2).sum(axis=(1, 2))
         self.weights = (weights / (size + TINY))[:, None, None]

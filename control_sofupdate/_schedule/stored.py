@@ -2,8 +2,8 @@
 
 The array "format" is that number, and "content" is the JSON. There an
 array stands as {"array": its name in the file}, a tuple as {"tuple": its items} and a
-dict as {"dict": its items}. Nothing is pickled. Format 2 adds "specs" to the feedback,
-the objectives that go with them, and more kinds of controller.
+dict as {"dict": its items}. Nothing is pickled. Format 2 adds "specs" and "plant"
+to the feedback, the objectives of specs, and more kinds of controller.
 """
 
 import json
@@ -13,7 +13,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arguments.serialise import BARE_GAIN, Packed, attributes, from_plain, to_plain
+from .._arguments.serialise import (
+    SPECS_AND_KINDS,
+    Packed,
+    attributes,
+    from_plain,
+    to_plain,
+)
 from .._base.arrays import Array
 from .._base.files import PathLike, replacing
 from .._model.requirement import PoleRegion
@@ -93,7 +99,7 @@ def load(path: PathLike) -> tuple[str, StabilityEnvelope, GainTable, Failures]:
             if number <= FORMAT:
                 content = _decoded(json.loads(str(arrays["content"])), arrays)
                 if number == 1:
-                    content["feedback"]["specs"] = BARE_GAIN["specs"]
+                    content["feedback"] |= SPECS_AND_KINDS
                 return _parts(content)
         except Exception as error:  # The zip, NumPy and JSON readers raise many kinds.
             raise ValueError(

@@ -43,7 +43,8 @@ class Verdict(NamedTuple):
     #: "eigenvalues" if all poles were computed. "iterative" if a large sparse loop was
     #: decided without them, and "open" if it was not: `stable` is then a guess.
     check: str
-    #: For those two, what the verdict rests on, in a phrase for a summary.
+    #: A plant with no matrices has a word of its own, or "open".
+    #: For all but the first, what the verdict rests on, in a phrase for a summary.
     evidence: str = ""
 
     @property
@@ -152,7 +153,9 @@ def _sparse_test(loop: Loop, degree: float) -> tuple[bool, Array, str, str]:
 
 def warn_if_open(verdict: Verdict, what: str) -> None:
     """Warn if no test could decide. `what` names the loop, as in "the new loop"."""
-    if verdict.check == "open":
+    if verdict.check == "open" and not verdict.poles.size:
+        warn(f"The verdict on {what} is open: {verdict.evidence}.", StabilityWarning)
+    elif verdict.check == "open":
         warn(
             f"The verdict on {what} is open: a search suggests that it is "
             f"{'stable' if verdict.stable else 'not stable'}, but could have missed a "
@@ -165,6 +168,8 @@ def warn_if_open(verdict: Verdict, what: str) -> None:
 
 def describe_instability(verdict: Verdict) -> str:
     """Name the worst pole of a loop that failed the test."""
+    if not verdict.poles.size:
+        return verdict.evidence
     doubt = ", within rounding of the boundary" if verdict.degree > 0 else ""
     return f"a pole at {format_pole(verdict.poles[0])}{doubt}"
 

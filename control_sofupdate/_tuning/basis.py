@@ -1,8 +1,8 @@
 """The units of a search on samples. The constants affect effort only.
 
 A change dK of the controller changes I - G K by the share S G dK. A step of 1 makes
-that about 1 at its peak, so it follows the units of time and of the signals. While it is
-under 1, the loop stays stable.
+that about 1 at its peak, so it follows the units of time and of the signals. While it
+is under 1, the loop stays stable.
 """
 
 import contextlib

@@ -1,16 +1,13 @@
 """The warning that a search has left a loop with next to no margin."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.errors import MarginWarning, warn
-from .._frequency.hinfnorm import peak_gain
+from .._frequency.response_plant import ResponsePlant, closed_of, grid_of
 from .._model.feedback import Feedback
-from .._model.ports import closed_between
-from .._model.response import offsets
-from .._model.samples import frequency_grid
-from .._stability.verdict import verdict_of
 
 #: A peak sensitivity above this at one input is sure of only 19 degrees and 3.5 dB.
 FRAGILE = 3.0
@@ -21,14 +18,14 @@ _PER_DECADE, _MISSED = 20, 1.15
 
 def _worst_input(feedback: Feedback) -> tuple[float, int]:
     """Return the highest peak of S at one input, if it may be fragile; and where."""
-    S, timebase = closed_between(feedback, "inputs", "inputs"), feedback.given.timebase
-    omega = frequency_grid(verdict_of(feedback).poles, timebase, _PER_DECADE)
-    responses = S.responses(offsets(omega, timebase) + timebase.discrete)
+    S = closed_of(feedback, "inputs", "inputs")
+    responses = S.responses(grid_of(feedback, _PER_DECADE))
     peaks = abs(responses.diagonal(0, 1, 2)).max(axis=0)
     for k in np.argsort(-peaks)[: (peaks * _MISSED > FRAGILE).sum()]:
-        peak = peak_gain(S.part(slice(k, k + 1), slice(k, k + 1)))[0]
-        if (peak := peak if peak < np.inf else peaks[k]) > FRAGILE:
-            return peak, int(k)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            peaks[k] = S.part([k], [k]).peak()[0]
+        if peaks[k] > FRAGILE:
+            return peaks[k], int(k)
     return 0.0, 0
 
 
@@ -36,7 +33,8 @@ def warn_if_fragile(feedbacks: Sequence[Feedback]) -> None:
     """Warn of a high peak of S in stable loops, unless a spec speaks of the margins."""
     first = feedbacks[0]
     asked = *first.goal.limits.requirements, *first.goal.soft_goals
-    if not first.has_matrices or any(one.guards_margins for one in asked):
+    known = first.has_matrices or isinstance(first.given, ResponsePlant)
+    if not known or any(one.guards_margins for one in asked):
         return
     peak, k = max(map(_worst_input, feedbacks))
     if peak:

@@ -93,7 +93,9 @@ class Problem:
     @classmethod
     def of(cls, feedbacks: Sequence[Feedback], *objectives: Requirement) -> "Problem":
         """Return the problem of one controller on these plants, under their limits."""
+        own = {one.key: one for loop in feedbacks for one in loop.given.own_limits}
         limits = feedbacks[0].goal.limits
+        limits = limits.including(*own.values()) if own else limits
         for feedback in feedbacks:
             for requirement in (*objectives, *limits.requirements):
                 requirement.check(feedback)
@@ -142,7 +144,7 @@ class Problem:
         """
         search = self.search
         value, gradient = log_size(X - search.scale.centre, search.scale.units)
-        if not search.first.has_matrices:
+        if not search.has_matrices:
             return value, gradient
         slowness, slope = search.slowness(X, SMOOTHING[0])
         return value + slowness, gradient + slope
@@ -189,7 +191,8 @@ class Problem:
     def stable(self, X: Array) -> bool:
         """Tell whether every loop passes the test of stability."""
         try:
-            return all(verdict_of(loop).stable for loop in self.search.at(X))
+            verdicts = map(verdict_of, self.search.at(X))
+            return all(one.stable and one.check != "open" for one in verdicts)
         except ValueError:  # Ill-posed, or overflowing.
             return False
 
@@ -237,7 +240,13 @@ class Problem:
         if self.holds(X):
             return X
         evaluations = affordable(search.states, _REACH_EVALUATIONS)
-        X = search.stabilise(X, _INITIAL_DEGREE * search.scale.rate, evaluations)
+        if search.has_matrices or not self.stable(X):
+            X = search.stabilise(X, _INITIAL_DEGREE * search.scale.rate, evaluations)
+        X = (
+            X
+            if search.has_matrices
+            else next(filter(self.stable, search.multiples(X)), X)
+        )
         if not (self.limits.requirements and self.stable(X)):
             return X
         aim = -math.log(PAST_THE_AIM)

@@ -46,7 +46,9 @@ def first_numbers(
             return nearby
     generator = as_generator(rng)
     aims = repair.AIM * nominal, repair.LEAST * nominal
-    repaired = repair.repair(problem, starts[0], starts[1:], *aims, generator)
+    repaired = None
+    if search.has_matrices and nominal > 0:
+        repaired = repair.repair(problem, starts[0], starts[1:], *aims, generator)
     base = starts[0] if repaired is None else repaired
     restarts = (search.jitter(base, generator, size) for size in _RESTARTS)
     tried = []
@@ -82,6 +84,8 @@ def refusal(problem: Problem, tried: list[Array]) -> str:
     text, degree = "Every loop was ill-posed.", problem.degree(X)
     if degree != -math.inf:
         parts = [f"a stability degree of {degree:.4g}"]
+        if math.isnan(degree):
+            parts = ["a stable loop" if problem.stable(X) else "no stable loop"]
         for one in problem.limits.requirements:
             if one.sampled and problem.stable(X):
                 if not one.met(loop := max(problem.search.at(X), key=one.excess)):
@@ -108,6 +112,8 @@ def above_floors(
 
     Unlike the problem's own limits, the floors give way, in turn, where out of reach.
     """
+    if not problem.search.has_matrices:
+        return found
     own = {one.name: one.bound for one in problem.limits.requirements}
     for _ in range(_LOWERINGS):
         floors = [one for one in floors if one.bound > own.get(one.name, 0)]

@@ -40,6 +40,8 @@ _ROUNDS, _GAP, _ROUND_TOLERANCE = 10, 0.1, 1e-4
 # Its first and its last round, and the others: the smoothing, and the share of the
 # evaluations.
 _SHARP, _SMOOTH = (1e-3, 0.25), (1.0, 0.05)
+# On a model that only guides, it asks for this many times the degree.
+_FOR_A_GUIDE = 100.0
 # It has this weight on the `log_size` of its way from the start, which it keeps below
 # the second.
 _NEARBY, _FURTHEST = 0.03, 2 * math.log(1e5)
@@ -76,6 +78,10 @@ class Search:
     @property
     def states(self) -> int:
         return self.first.given.states + self.first.controller.states
+
+    @property
+    def has_matrices(self) -> bool:
+        return all(one.has_matrices for one in self.feedbacks)
 
     @cached_property
     def free(self) -> Array:
@@ -282,7 +288,13 @@ class Search:
             shifted = replace(plant, A=A, B=factor * plant.B)
             return own.cost(replace(self.first, given=shifted, numbers=X))
 
-        if not self.first.has_matrices or (now := self.degree(X)) == -math.inf:
+        if not self.has_matrices:
+            guides = tuple(filter(None, (one.guided for one in self.feedbacks)))
+            near = Search(guides, self.limits)
+            return (
+                near.stabilise(X, _FOR_A_GUIDE * degree, evaluations) if guides else X
+            )
+        if (now := self.degree(X)) == -math.inf:
             return X
         plant, own = self.first.whole, self.first.goal.objective
         alone = len(self.feedbacks) == 1 and self.first.controller.fixed is None

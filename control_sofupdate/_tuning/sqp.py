@@ -13,8 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._base.arrays import TINY, Array
+from .._frequency.response_plant import grid_of
 from .._model.feedback import Feedback
-from .._model.samples import SampledLoop, Samples, frequency_grid
+from .._model.samples import SampledLoop, Samples
 from .._stability.verdict import verdict_of
 from .basis import step_basis
 from .search import CEILING, Descent
@@ -51,11 +52,9 @@ Merit = tuple[float, float]
 
 
 def _grid(loop: Feedback, extra: list[float]) -> Array:
-    timebase, single = loop.given.timebase, loop.controlled.gain_shape == (1, 1)
-    grid = frequency_grid(
-        verdict_of(loop).poles, timebase, _DENSE if single or extra else _COARSE
-    )
-    added = np.minimum(np.outer(extra, _AROUND), timebase.top)
+    single = loop.controlled.gain_shape == (1, 1)
+    grid = grid_of(loop, _DENSE if single or extra else _COARSE)
+    added = np.minimum(np.outer(extra, _AROUND), loop.given.timebase.top)
     return np.union1d(grid, added[added > 0]) if extra else grid
 
 

@@ -5,9 +5,11 @@ from numpy.typing import ArrayLike
 
 from .._arguments.feedback import POSITIVE, GainLike, as_feedback, with_options
 from .._arguments.goal import Bounds, Specs
+from .._arguments.plant import as_any_plant
 from .._base.arrays import Seed, check_choice
 from .._numerics.timebase import SampleTime
-from .._realisation.validate import Change, PlantLike, as_system, is_plant
+from .._realisation.validate import Change, PlantLike, is_plant
+from .by_response import needs_response, update_by_response
 from .choice import (
     METHODS,
     Update,
@@ -163,9 +165,12 @@ def perturbed_sof_update(
     if dt is None and isinstance(sys, ct.LTI) and sys.dt is None:
         dt = getattr(change, "dt", None) or None
     check_choice(method, "method", METHODS)
-    feedback = with_options(as_feedback(as_system(sys, dt), F, sign), mask, Q, R)
+    feedback = with_options(as_feedback(as_any_plant(sys, dt), F, sign), mask, Q, R)
+    asked = stability_degree, damping, bounds, require
+    if needs_response(feedback, change):
+        return update_by_response(Nominal.checked(feedback), change, method, asked, rng)
     method = default_method(feedback) if method == "auto" else method
-    limits = limits_for(feedback, method, (stability_degree, damping, bounds, require))
+    limits = limits_for(feedback, method, asked)
     # Everything that can be refused is, before the nominal loop's poles are computed.
     compares = check_method(feedback, method, limits)
     changed = changed_plant(change, feedback.whole, compares)

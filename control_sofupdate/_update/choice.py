@@ -14,6 +14,7 @@ from .._base.threads import one_blas_thread
 from .._model.feedback import Feedback
 from .._model.goal import Limits
 from .._model.loop import IllPosedError
+from .._model.plant import Plant
 from .._model.requirement import PoleRegion
 from .._model.system import System
 from .._numerics.compensated import plus_outer_products
@@ -112,7 +113,7 @@ class Update:
     def __init__(
         self,
         nominal: Nominal,
-        changed: tuple[System, Matrix | None],
+        changed: tuple[Plant, Matrix | None],
         limits: Limits,
         rng: Seed,
     ) -> None:
@@ -149,6 +150,7 @@ class Update:
         nominal = self.nominal
         new = self.kept if method == "keep" else self.new.with_numbers(F)
         gain, certify = new.gain, nominal.certify or method in TUNED
+        certify = certify and new.has_matrices
         correction = gain - nominal.feedback.gain
         return SOFUpdate(
             gain,
@@ -195,10 +197,13 @@ class Update:
                 f"{update.gain.min():.4g} to {update.gain.max():.4g}{specs}. 'track' "
                 "and 'match' search within limits."
             )
-        if not update.stable:
+        if update.check == "open" and not update.poles.size:
+            warn_if_open(update._verdict, "the new loop")
+        elif not update.stable:
+            link = ", with" if update.poles.size else ":"
             warn(
                 f"The gain from method={method!r} does not stabilise the new plant: "
-                f"the loop is unstable, with {describe_instability(update._verdict)}. "
+                f"the loop is unstable{link} {describe_instability(update._verdict)}. "
                 "method='auto' tries the other updates.",
                 StabilityWarning,
             )
@@ -231,7 +236,7 @@ class Update:
         """Return the update by one of `TUNED`, or by "auto" for a user's controller."""
         nominal, new = self.nominal, self.new
         try:
-            with one_blas_thread(new.whole.states + new.controller.states):
+            with one_blas_thread(new.given.states + new.controller.states):
                 if method == "track":
                     F = track(nominal, new, self.delta, self.rng, hints)
                 elif method == "match":

@@ -23,7 +23,6 @@ from .._requirements import Degree
 from .._requirements.rejection import Disturbance
 from .._requirements.sensitivity import Complementary, Sensitivity
 from .._requirements.step_distance import StepDistance
-from .._stability.verdict import verdict_of
 from .._tuning.problem import Problem
 from .._tuning.retune import above_floors, first_numbers, on_samples
 from .._tuning.search import Descent
@@ -73,7 +72,7 @@ class OldLoop:
 
     @cached_property
     def distance(self) -> StepDistance:
-        return StepDistance(self._feedback, verdict_of(self._feedback).poles)
+        return StepDistance(self._feedback)
 
     @cached_property
     def load_multiple(self) -> float | None:

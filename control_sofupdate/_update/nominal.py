@@ -18,7 +18,7 @@ from .._stability.certificate_search import (
 )
 from .._stability.nominal import require_stable_feedback
 from .._stability.sparse import SMALL
-from .._stability.verdict import AT_MOST, check_stability
+from .._stability.verdict import AT_MOST, verdict_of
 from .projection import Projection, WeightedProjection
 from .sensitivity import Sensitivity
 from .slowest import SlowestPole
@@ -28,12 +28,16 @@ class Nominal:
     """A stable loop that is about to change."""
 
     def __init__(self, feedback: Feedback, degree: float) -> None:
-        self.feedback, self.loop, self.degree = feedback, feedback.loop, degree
+        self.feedback, self.degree = feedback, degree
         #: The radius, once a user has asked for it.
         self.radius: StabilityRadius | None = None
         #: Whether every update tries a Lyapunov certificate before the poles.
         self.certify = feedback.goal.objective is not None
         self._distances: dict[int, Distance] = {}
+
+    @cached_property
+    def loop(self) -> Loop:
+        return self.feedback.loop
 
     @classmethod
     def checked(cls, feedback: Feedback) -> "Nominal":
@@ -49,6 +53,8 @@ class Nominal:
 
         `checked` knows. A pickle need not say, and then the plant's size decides.
         """
+        if not self.feedback.has_matrices:
+            return True
         return self.loop.plant.sparse and self.loop.plant.states > SMALL
 
     @property
@@ -67,7 +73,7 @@ class Nominal:
 
     @cached_property
     def poles(self) -> Array:
-        return check_stability(self.loop).poles
+        return verdict_of(self.feedback).poles
 
     @cached_property
     def projection(self) -> Projection:

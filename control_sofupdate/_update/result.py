@@ -71,6 +71,11 @@ class SOFUpdate(Assessed):
         self.gain.setflags(write=False)
         self.correction.setflags(write=False)
 
+    @property
+    def _has_matrices(self) -> bool:
+        """Whether both plants have."""
+        return self._feedback.has_matrices and self._nominal.feedback.has_matrices
+
     @cached_property
     def _old(self) -> Feedback:
         """The old controller, as it was, on the new plant."""
@@ -99,6 +104,8 @@ class SOFUpdate(Assessed):
 
     @cached_property
     def _certificate(self) -> Certificate | None:
+        if not self._feedback.has_matrices:
+            return None
         return self._proof or self._nominal.certified(self._feedback.loop)
 
     def _proves(self, degree: float) -> bool:
@@ -125,9 +132,9 @@ class SOFUpdate(Assessed):
 
         It is nan if the two plants do not share their states.
         """
-        old, new = self._nominal.loop, self._feedback.loop
         if self._delta is None:
             return math.nan
+        old, new = self._nominal.loop, self._feedback.loop
         delta = self._delta if self._nominal.static else new.plant.A - old.plant.A
         return frobenius_norm(loop_change(old, new, delta))
 
@@ -138,7 +145,9 @@ class SOFUpdate(Assessed):
         "eigenvalues": from all the poles. "lyapunov": by `certificate`. "radius": the
         residual is smaller than the proved stability radius. "iterative": by the test
         of a large sparse loop. "open": that test could not decide, and `stable` is only
-        what the poles that were found suggest.
+        what the poles that were found suggest. "nyquist": proved for a plant with exact
+        delays. "data": from measured data, under the assumptions in the summary; for
+        data that cannot decide it is "open".
         """
         if self._certify and self._certificate:
             return "lyapunov"
@@ -177,7 +186,7 @@ class SOFUpdate(Assessed):
         return self._damping(self._kept)
 
     def _damping(self, verdict: Verdict) -> float:
-        ratios = self._feedback.whole.timebase.damping(verdict.poles)
+        ratios = self._feedback.given.timebase.damping(verdict.poles)
         return float(ratios.min()) + 0.0 if ratios.size else math.nan
 
     @property
@@ -195,7 +204,9 @@ class SOFUpdate(Assessed):
     def _objective(self) -> Requirement | None:
         """The objective, or None for the distance from the nominal response."""
         own, ports = self._feedback.goal.objective, self._feedback.goal.ports
-        if self.method == "margins" and not own:
+        if not self._has_matrices:
+            own = own if own and own.sampled else None
+        if not own and (self.method == "margins" or not self._has_matrices):
             return self._nominal.feedback.once(OldLoop).distance
         objective = own or (None if self.method == "match" else LQ())
         if objective and objective.needs_states:
@@ -219,10 +230,12 @@ class SOFUpdate(Assessed):
 
     def _cost(self, feedback: Feedback, stable: bool) -> float:
         limit = limits.MATCH if self.objective == "match" else limits.TRACK
-        plants = feedback.loop.plant, self._nominal.loop.plant
         if not stable:
             return math.inf
-        if any(plant.sparse or plant.states > limit.states for plant in plants):
+        loops = (feedback, self._nominal.feedback) if self._has_matrices else ()
+        if any(
+            one.plant.sparse or one.loop.plant.states > limit.states for one in loops
+        ):
             return math.nan
         objective = self._objective or distance(self._nominal, feedback)
         objective.check(feedback)
@@ -265,12 +278,17 @@ class SOFUpdate(Assessed):
 
     @property
     def plant(self) -> ct.StateSpace:
-        """The new plant: a `~control.StateSpace`, or ``(A, B, C)`` if it is sparse."""
-        return self._feedback.whole.to_user()
+        """The new plant: a `~control.StateSpace`, ``(A, B, C)`` if it is sparse.
+
+        A delayed or measured plant comes back as one.
+        """
+        return self._feedback.given.to_user()
 
     @plot_options
     def plot(self, ax: Axes | None = None) -> ct.ControlPlot:
         """Plot the poles before the change, with the old gain, and with the new one.
+
+        If a plant has no matrices, it draws the new loop's Nyquist curve.
 
         Parameters
         ----------
@@ -286,9 +304,11 @@ class SOFUpdate(Assessed):
         >>> plant, F, delta = sof.systems.l1011()
         >>> picture = plant.perturbed_sof_update(F, delta).plot()
         """
+        if not self._has_matrices:
+            return self._plot_without_poles(ax)
         poles = self._nominal.poles, self._kept.poles, self.poles
         some = self._nominal.searched or self._kept.searched or self._verdict.searched
-        return plots.poles(ax, poles, self.method, self._feedback.whole.timebase, some)
+        return plots.poles(ax, poles, self.method, self._feedback.given.timebase, some)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         return summarise(self)

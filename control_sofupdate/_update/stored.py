@@ -4,7 +4,8 @@ No class of the package appears in the pickle, so any can change without spoilin
 stored one. Factors and the certificate are computed again on loading.
 
 Format 1 is a plant under a static gain. Format 2 adds the keys of `_FROM_1`. Format 3
-adds "specs", the objectives that go with them, and more kinds of controller.
+adds "specs", the objectives that go with them, more kinds of controller, and
+"plant" for one that has no matrices.
 """
 
 from dataclasses import fields
@@ -12,6 +13,7 @@ from dataclasses import fields
 from .._arguments.serialise import (
     BARE_GAIN,
     KEYS,
+    SPECS_AND_KINDS,
     Packed,
     attributes,
     from_plain,
@@ -53,7 +55,7 @@ def unpack(packed: Packed) -> Nominal:
     if number == 1:
         packed = packed | _FROM_1
     elif number == 2:
-        packed = packed | {"specs": BARE_GAIN["specs"]}
+        packed = packed | SPECS_AND_KINDS
     if missing := [key for key in _KEYS if key not in packed]:
         raise ValueError(
             f"This SOFUpdater of format {number} is damaged: it lacks {missing[0]!r}."

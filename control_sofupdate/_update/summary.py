@@ -64,7 +64,7 @@ def _uncancelled(update: "SOFUpdate") -> str:
 def _margin_rows(update: "SOFUpdate", brief: bool) -> list[tuple[str, str]]:
     """Return the margins after and before the change, and the requirements."""
     new = margins_line(update._feedback, brief)
-    if update._feedback.whole.sparse:
+    if update._feedback.has_matrices and update._feedback.whole.sparse:
         return [("margins", new)]
     old = margins_line(update._old, brief) if update._kept.stable else "none"
     asked = update._requirement_rows() if update.stable else []
@@ -79,16 +79,19 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
     """Return the headline and the rows."""
 
     def state(stable: bool, verdict: Verdict) -> str:
-        if not verdict.poles.size:
+        if verdict.degree == -np.inf:
             return "ill-posed"
         word = "stable" if stable else "UNSTABLE"
         word = "OPEN, seems " * (verdict.check == "open") + word
+        if not verdict.poles.size:
+            return word if stable else f"{word}: {verdict.evidence}"
         return (
             f"{word}, stability degree "
             f"{verdict.degree_text} (pole at {format_pole(verdict.poles[0])}), "
             f"least damping {verdict.at_most}{update._damping(verdict):.1%}"
         )
 
+    nominal = update._nominal
     correction = f"norm {np.linalg.norm(update.correction):.4g}"
     if cause := _uncancelled(update):
         correction += f"; nothing could be cancelled: {cause}"
@@ -96,7 +99,12 @@ def summarise(update: "SOFUpdate") -> tuple[str, list[tuple[str, str]]]:
         ("method", f"{update.method} ({_METHODS[update.method]})"),
         ("new gain", state(update.stable, update._verdict)),
         ("old gain", state(update._kept.stable, update._kept)),
-        ("nominal", f"stability degree {update._nominal.degree_text}"),
+        (
+            "nominal",
+            f"stability degree {nominal.degree_text}"
+            if nominal.degree > 0
+            else "stable",
+        ),
         ("correction", correction)
         if update._nominal.static or cause
         else ("controller", describe(update.parameters)),

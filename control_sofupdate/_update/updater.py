@@ -1,6 +1,7 @@
 """The public updater, which does the offline work once for many changes."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from .._arguments.feedback import (
     with_options,
 )
 from .._arguments.goal import Bounds, Specs, as_limits
+from .._arguments.plant import as_any_plant
 from .._base.arrays import (
     Array,
     MatrixLike,
@@ -22,8 +24,9 @@ from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
-from .._realisation.validate import Change, PlantLike, as_system, is_plant
+from .._realisation.validate import Change, PlantLike, is_plant
 from . import stored
+from .by_response import needs_response, update_by_response
 from .choice import METHODS, Update, default_method, limits_for
 from .fast import FastPath
 from .nominal import Nominal
@@ -72,7 +75,7 @@ class SOFUpdater:
         dt: SampleTime = None,
         require: Specs | None = None,
     ) -> None:
-        feedback = as_feedback(as_system(sys, dt), F, sign)
+        feedback = as_feedback(as_any_plant(sys, dt), F, sign)
         feedback = with_options(feedback, mask, Q, R)
         if require is not None:
             limits = as_limits(
@@ -84,12 +87,21 @@ class SOFUpdater:
         self._adopt(Nominal.checked(feedback))
 
     def _adopt(self, nominal: Nominal) -> None:
-        self._nominal, self._fast = nominal, FastPath(nominal)
+        self._nominal = nominal
+        if nominal.feedback.has_matrices:
+            self._fast = FastPath(nominal)
         # Limits that came with an earlier update bind "auto", but no quick method.
-        self._fast_methods = (
+        self._fast_methods: tuple[str, ...] = (
             ("lstsq",) if nominal.feedback.goal.limits else ("lstsq", "auto")
         )
         self._auto = default_method(nominal.feedback)
+        if not nominal.feedback.has_matrices:
+            self._fast_methods = ()
+
+    @cached_property
+    def _fast(self) -> FastPath:
+        """Only a plant with no matrices gets here, and is refused."""
+        return FastPath(self._nominal)
 
     def __reduce__(self) -> tuple[object, ...]:
         subclass = () if type(self) is SOFUpdater else (type(self),)
@@ -102,7 +114,11 @@ class SOFUpdater:
         self._adopt(stored.unpack(packed))
 
     def __repr__(self) -> str:
-        plant = self._nominal.feedback.plant
+        plant = self._nominal.feedback.controlled
+        if not plant.has_matrices:
+            return "<SOFUpdater: {}, {} inputs, {} outputs>".format(
+                plant.noun, *plant.gain_shape
+            )
         (m, p), n = plant.gain_shape, plant.states
         return (
             f"<SOFUpdater: {n} states, {m} inputs, {p} outputs, nominal stability "
@@ -185,15 +201,20 @@ class SOFUpdater:
         """
         if type(method) is not str or method not in METHODS:
             check_choice(method, "method", METHODS)
-        nominal, method = self._nominal, self._auto if method == "auto" else method
+        nominal, chosen, method = (
+            self._nominal,
+            method,
+            self._auto if method == "auto" else method,
+        )
         plain = stability_degree is None and damping is None and bounds is None
         if plain and require is None and method in self._fast_methods:
             update = self._fast.update(change, method == "auto")
             if update:
                 return update
-        limits = limits_for(
-            nominal.feedback, method, (stability_degree, damping, bounds, require)
-        )
+        asked = stability_degree, damping, bounds, require
+        if needs_response(nominal.feedback, change):
+            return update_by_response(nominal, change, chosen, asked, rng)
+        limits = limits_for(nominal.feedback, method, asked)
         return Update.of(nominal, change, method, limits, rng).by(
             method, is_plant(change)
         )

@@ -195,7 +195,7 @@ def test_the_gradients_of_the_pieces(seed):
         specs.crossover(0.5, 1),
         specs.gain("u[0]", ["y[0]", "y[1]"], 1),
         Disturbance(),
-        StepDistance(loop.with_numbers(0.99 * F), plant.poles() + 0j),
+        StepDistance(loop.with_numbers(0.99 * F)),
     ):
         (low, _), (_, slopes), (high, _) = (
             spec.pieces(loop.with_numbers(X), SampledLoop(samples, X))

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._base.arrays import EPS, TINY, Array
-from .._frequency.crossings import bilinear, crossings
 from .._model.response import Response
 from .._model.system import System
+from .crossings import bilinear, crossings
 
 #: Effort only: the share by which the level lies above the highest value found.
 _SLACK = 1e-5

@@ -1,0 +1,1 @@
+"""The kinds of plant that have no matrices: delayed, measured and large."""
