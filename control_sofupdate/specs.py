@@ -38,6 +38,8 @@ __all__ = [
 _Bound: TypeAlias = float | ct.TransferFunction | ct.StateSpace
 # A crossover is near a frequency within this factor.
 _NEAR = 1.05
+# A smaller overshoot, in percent, is lost in the simulation's error.
+_LEAST_OVERSHOOT = 0.1
 
 
 def _as_bound(bound: _Bound) -> tuple[float, tuple[object, ...] | None]:
@@ -118,7 +120,8 @@ def noise_gain(bound: _Bound) -> Spec:
     Parameters
     ----------
     bound : float or a python-control system
-        As in `sensitivity`, in units of the inputs over those of the outputs.
+        As in `sensitivity`, in units of the inputs over those of the outputs. With
+        integral action the peak is at least 1 over the plant's gain at rest.
 
     Returns
     -------
@@ -206,7 +209,7 @@ def step(overshoot: float | None = None, settling_time: float | None = None) -> 
     Parameters
     ----------
     overshoot : float, optional
-        In percent of the final value. It must be positive: for next to none, pass 0.1.
+        In percent of the final value. It is at least 0.1, which stands for none.
     settling_time : float, optional
         The time from which the output stays within 2% of its final value.
 
@@ -231,6 +234,11 @@ def step(overshoot: float | None = None, settling_time: float | None = None) -> 
         None if value is None else as_number(value, name, positive=True)
         for value, name in ((overshoot, "overshoot"), (settling_time, "settling_time"))
     )
+    if overshoot and overshoot < _LEAST_OVERSHOOT:
+        raise ValueError(
+            f"overshoot is in percent, and at least {_LEAST_OVERSHOOT}; got "
+            f"{overshoot:g}."
+        )
     return Step(overshoot=overshoot, settling_time=settling_time)
 
 

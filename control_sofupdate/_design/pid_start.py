@@ -51,9 +51,10 @@ class PIDStart:
         self.first_order = bool(
             gains[-1] * omega[-1] ** 1.5 > gains[-2] * omega[-2] ** 1.5
         )
-        #: The plant's highest corner, and a likely crossover; per unit of time.
-        self.top = float(corners.max()) / self._period
-        self.crossover = omega[lagging][0] / self._period if lagging.any() else self.top
+        #: A likely crossover, per unit of time.
+        self.crossover = (
+            omega[lagging][0] if lagging.any() else corners.max()
+        ) / self._period
 
     def terms(self) -> Iterator[dict[str, Array]]:
         """Yield terms for negative feedback: gentle PIs, and then PIDs with lead.

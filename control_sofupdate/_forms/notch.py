@@ -120,6 +120,19 @@ class Notch(Controller):
     def starts(self, feedback: Feedback) -> list[Array]:
         return [self.typical(feedback)]
 
+    def predicted(self, old: Feedback, new: Feedback) -> list[Array]:
+        """Move each notch as far as the nearest resonance has moved."""
+        gain, axis = self.to_user(old.numbers), self.details["axis"]
+        both = (resonances(one.controlled, axis) for one in (old, new))
+        for k, peaks in enumerate(zip(*both, strict=True)):
+            before, after = (np.sort([w for w, _ in side]) for side in peaks)
+            if before.size and after.size and gain[0, k]:
+                i = abs(np.log(before / gain[0, k])).argmin()
+                j = i if len(before) == len(after) else abs(after - before[i]).argmin()
+                gain[0, k] *= after[j] / before[i]
+        nyquist = self._timebase.top / self._timebase.period
+        return [self.from_user(gain)] if gain[0, : k + 1].max() < nyquist else []
+
     def restricted(self, allowed: Array | None) -> Controller:
         if allowed is None:
             return self

@@ -27,6 +27,9 @@ class ObserverBased(Controller):
             self, fixed=replace(self.fixed, whole=_observer(plant.matrices()))
         )
 
+    def predicted(self, old: Feedback, new: Feedback) -> list[Array]:
+        return self.starts(new)
+
     def typical(self, feedback: Feedback) -> Array:
         return (self.starts(feedback) or [super().typical(feedback)])[0]
 

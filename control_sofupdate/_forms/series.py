@@ -265,6 +265,22 @@ class Series(Controller):
         own = alone.controller.starts(alone) or projected_gains(alone)
         return [self.with_main(numbers, X) for X in own] + projected_gains(feedback)
 
+    def times(self, numbers: Array, factor: float) -> Array | None:
+        main = self.parts[0]
+        if (own := main.form.times(numbers[main.numbers], factor)) is None:
+            return None
+        free = True if self.mask is None else self.mask
+        return np.where(free, self.with_main(numbers, own), numbers)
+
+    def predicted(self, old: Feedback, new: Feedback) -> list[Array]:
+        """Move each notch with its resonance."""
+        X = new.numbers.copy()
+        for part in self.parts:
+            for moved in part.form.predicted(old.with_numbers(X[part.numbers]), new):
+                X[part.numbers] = moved
+        X = X if self.mask is None else np.where(self.mask, X, new.numbers)
+        return [] if np.array_equal(X, new.numbers) else [X]
+
     def gain_of(self, system: System) -> Array | None:
         """Read the notches from the system, and fit the main form to what is left."""
         assert self.positions is not None

@@ -11,7 +11,7 @@ from functools import cached_property
 import control as ct
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import EPS, Array
 from .._model.response import offsets
 from .._model.system import System
 from .._numerics.timebase import SampleTime, as_timebase
@@ -23,6 +23,8 @@ _CANCELLED = 1e-9
 #: A limit's zero counts as one at rest within this share of its largest root. Rounding
 #: scatters a double root that far, and moving it there only lowers the limit.
 _AT_REST = 1e-7
+#: A sampled limit is zero at rest if its coefficients cancel to this share.
+_ROUNDED = 64 * EPS
 
 
 def integrated(system: System) -> System | None:
@@ -72,7 +74,11 @@ class LimitCurve:
     def _inverse(self) -> tuple[System, int, int, float]:
         """W, k, q and a, where W is stable and the limit is |d^k / (s + a)^q / W|."""
         timebase, gain = as_timebase(self.dt), self.numerator[0]
-        zeros, discrete = np.roots(self.numerator), timebase.discrete
+        numerator, discrete, count = np.array(self.numerator), timebase.discrete, 0
+        # Quick sampling leaves the roots near 1 too ill-conditioned to be found there.
+        while discrete and abs(numerator.sum()) <= _ROUNDED * abs(numerator).sum():
+            numerator, count = np.cumsum(numerator)[:-1], count + 1
+        zeros = np.r_[np.roots(numerator), np.ones(count)]
         sizes = abs(np.r_[zeros, np.roots(self.denominator)] - discrete)
         rate = float(sizes.max(initial=0)) or 1.0
         at_rest = abs(zeros - discrete) <= _AT_REST * rate
@@ -81,7 +87,8 @@ class LimitCurve:
         if (abs(degrees) <= _AT_REST * abs(zeros - discrete)).any():
             raise ValueError(
                 "The bound is zero at a frequency other than 0. Give that zero some "
-                "damping."
+                "damping. Tustin's rule puts one at the Nyquist frequency: sample a "
+                "bound that rolls off with a zero-order hold."
             )
         # A zero's mirror image has the same magnitude on the boundary.
         outside = zeros[degrees < 0]
@@ -90,8 +97,12 @@ class LimitCurve:
         excess = max(len(self.denominator) - 1 - len(zeros), 0)
         poles = np.r_[zeros, np.full(excess, 0 if discrete else -rate)]
         W = ct.tf(self.denominator, gain * np.real(np.poly(poles)), self.dt)
-        count = 0 if discrete else excess
-        return realise_entries(W, "bound"), int(at_rest.sum()), count, rate
+        return (
+            realise_entries(W, "bound"),
+            int(at_rest.sum()),
+            excess * (not discrete),
+            rate,
+        )
 
     def divide(self, system: System) -> System | None:
         """Return a system whose gain is this one's over the limit; None if infinite."""

@@ -143,6 +143,15 @@ class Controller:
         """Return numbers to start a design from, if the form knows better ones."""
         return []
 
+    def predicted(self, old: "Feedback", new: "Feedback") -> list[Array]:
+        """Return numbers to start an update from, if the form knows better ones."""
+        return []
+
+    def times(self, numbers: Array, factor: float) -> Array | None:
+        """Return the numbers of a multiple of the controller, if that is simple."""
+        free = True if self.mask is None else self.mask
+        return np.where(free, factor, 1) * numbers if self.scales else None
+
     def augment(self, plant: System) -> System:
         """Join the fixed part to the plant's last inputs u and last outputs y.
 

@@ -72,7 +72,7 @@ class Requirement(ABC):
     sees_integrator: ClassVar[bool] = False
     #: Whether it has `pieces` over samples of the response, for a far quicker search.
     sampled: ClassVar[bool] = False
-    #: Whether a user who asks for it has thought of the margins.
+    #: Whether it bounds the peak of S, so that no warning need.
     guards_margins: ClassVar[bool] = False
     #: What it needs of a plant: states with a meaning; a performance channel; an order.
     needs_states: ClassVar[bool] = False

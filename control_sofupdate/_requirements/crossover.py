@@ -9,9 +9,13 @@ from .._base import limits
 from .._base.arrays import TINY, Array
 from .._frequency.response_plant import closed_of
 from .._model.feedback import Feedback
+from .._model.plant import Plant
 from .._model.samples import SampledLoop, Samples
 from .._stability.verdict import verdict_of
 from .spec import Spec, band_maxima, largest
+
+# A relative limit is at most this share of the Nyquist frequency.
+_OF_NYQUIST = 1 / 3
 
 
 def _crossovers(feedback: Feedback) -> list[Array]:
@@ -37,13 +41,23 @@ class Crossover(Spec):
 
     low: float = 0.0
     high: float = math.inf
+    #: Whether `high` is a multiple of each plant's fastest pole, and not a frequency.
+    relative: bool = False
 
     name, size_limit = "crossover", limits.PEAKS
     quantity = label = "crossover"
 
+    def top(self, plant: Plant) -> float:
+        """Return the top of the band, per sample."""
+        corners, timebase = plant.corner_frequencies, plant.timebase
+        if not self.relative:
+            return self.high * timebase.period
+        fastest = corners.max() if corners.size else timebase.period
+        return float(min(self.high * fastest, _OF_NYQUIST * timebase.top))
+
     def _ends(self, feedback: Feedback) -> Samples:
-        ends = np.array([self.low or self.high, self.high])
-        return Samples(feedback, ends * feedback.given.timebase.period)
+        top, period = self.top(feedback.controlled), feedback.given.timebase.period
+        return Samples(feedback, np.array([self.low * period or top, top]))
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         ends = SampledLoop(feedback.per_plant(self._ends), feedback.F)
@@ -64,7 +78,7 @@ class Crossover(Spec):
     def _tested(self, feedback: Feedback) -> SampledLoop:
         """Sample each interval between crossovers above the band: that settles it."""
         timebase = feedback.given.timebase
-        high = self.high * timebase.period
+        high = self.top(feedback.controlled)
         edges = np.unique(np.concatenate([[high], *feedback.once(_crossovers)]))
         edges = edges[(edges >= high) & (edges < math.inf)]
         edges = np.r_[edges, min(4 * edges[-1], timebase.top)]
@@ -83,7 +97,7 @@ class Crossover(Spec):
     def check(self, feedback: Feedback) -> None:
         super().check(feedback)
         timebase = feedback.given.timebase
-        if self.high * timebase.period >= timebase.top:
+        if self.top(feedback.controlled) >= timebase.top:
             raise ValueError(
                 f"The crossover's band reaches {self.high:.4g} {timebase.unit}, and "
                 f"the Nyquist frequency is only {math.pi / timebase.period:.4g}."
@@ -95,8 +109,10 @@ class Crossover(Spec):
             one[-1] / timebase.period for one in feedback.once(_crossovers) if one.size
         ]
         ends = dict.fromkeys(f"{end(last):.4g}" for end in (min, max) if last)
-        return f"{' to '.join(ends)} {timebase.unit}" if last else "none"
+        return f"{' to '.join(ends)} {timebase.unit}" if last else "no crossover"
 
     def __str__(self) -> str:
+        if self.relative:
+            return f"a crossover up to {self.high:g} times the plant's fastest pole"
         start = f"from {self.low:.4g} to" if self.low else "up to"
         return f"a crossover {start} {self.high:.4g}"

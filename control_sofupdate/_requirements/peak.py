@@ -132,7 +132,7 @@ class Peak(Spec):
             require_timebase(own, known, f"The bound on the {self.quantity}")
 
     def report(self, feedback: Feedback) -> str:
-        return super().report(feedback) + " of it" * bool(self.curve)
+        return super().report(feedback) + " times the curve" * bool(self.curve)
 
     def __str__(self) -> str:
         if self.curve:

@@ -13,8 +13,6 @@ from .peak import Peak
 class _AtOneSide(Peak):
     at: Side = "inputs"
 
-    guards_margins = True
-
     @property
     def sides(self) -> tuple[Side, Side]:
         return self.at, self.at
@@ -30,6 +28,7 @@ class _AtOneSide(Peak):
 class Sensitivity(_AtOneSide):
     name = "sensitivity"
     quantity = label = "peak sensitivity"
+    guards_margins = True
 
     def check(self, feedback: Feedback) -> None:
         super().check(feedback)

@@ -70,7 +70,8 @@ def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
     if not problem.sampled:
         return None
     starts = [problem.limits.clipped(X) for X in starts if np.isfinite(X).all()]
-    if len(starts) > 1:
+    if len(starts) > 1:  # If none is stable, the last prediction is the likeliest.
+        starts.reverse()
         starts.sort(key=problem.plain_cost)
     for start in filter(problem.stable, problem.search.multiples(starts[0])):
         if problem.holds(found := sqp.descend(problem, start).numbers):
@@ -95,7 +96,8 @@ def refusal(problem: Problem, tried: list[Array]) -> str:
         text = f"The best reached {' and '.join(parts)}."
     if problem.holds(X):
         text += " Its cost is zero, or lost in rounding: check the weights and scales."
-    for k, feedback in enumerate(feedbacks):
+    stuck = problem.limits.region or not problem.stable(X)
+    for k, feedback in enumerate(feedbacks if stuck else ()):
         if cause := obstacle(feedback, problem.limits.region):
             return text + f" See plant {k}." * (len(feedbacks) > 1) + cause
     return text

@@ -125,8 +125,9 @@ class Search:
     def multiples(self, X: Array) -> Iterator[Array]:
         """Yield X, and then its controller turned down and up, where that is simple."""
         yield X
-        for factor in _MULTIPLES if self.first.controller.scales else ():
-            yield self.limits.clipped(np.where(self.free, factor, 1) * X)
+        for factor in _MULTIPLES:
+            if (multiple := self.first.controller.times(X, factor)) is not None:
+                yield self.limits.clipped(multiple)
 
     def jitter(
         self, X: Array, rng: np.random.Generator, size: float, height: float = 0.0

@@ -182,7 +182,15 @@ class Update:
 
     def as_asked(self, method: str) -> SOFUpdate:
         """Return a quick update, with a warning if it is not stable or fast enough."""
-        update, limits = self.quick(method), self.limits
+        limits, goal = self.limits, self.nominal.feedback.goal
+        if limits or goal.limits:
+            # A design's limits do not bind this method, but later searches need them.
+            both = goal.limits.including(*limits.requirements)
+            goal = replace(
+                goal, limits=replace(both, bounds=limits.bounds or both.bounds)
+            )
+            self.new, self.kept = (replace(x, goal=goal) for x in (self.new, self.kept))
+        update = self.quick(method)
         strict = limits.including(Degree(0))  # A degree that is missed only warns.
         if strict and not update._meets(limits):
             specs = "".join(

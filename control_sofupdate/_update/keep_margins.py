@@ -5,7 +5,7 @@
    those peaks allow as it was on the old plant.
 3. Among such controllers, the step response is the nearest to the old one.
 
-A spec of the user's on the peaks or the margins takes the place of the first.
+A user's spec on S or on the margins replaces the first, and one on T replaces its half.
 """
 
 import math
@@ -95,10 +95,14 @@ class KeptMargins:
         self, nominal: Nominal, new: Feedback, rng: Seed, hints: Sequence[Array]
     ) -> None:
         self._old, self._degree = nominal.feedback.once(OldLoop), nominal.degree
-        self._starts, self._rng = [new.numbers, *hints], rng
+        followed = new.controller.predicted(nominal.feedback, new)
+        self._starts, self._rng = [new.numbers, *hints, *followed], rng
         self._asked = Problem.of([new], _LOAD)
-        guarded = any(one.guards_margins for one in new.goal.limits.requirements)
-        self._peaks = () if guarded else self._old.peaks
+        own = new.goal.limits.requirements
+        keys, guarded = {one.key for one in own}, any(one.guards_margins for one in own)
+        self._peaks = tuple(
+            r for r in self._old.peaks if not (guarded or r.key in keys)
+        )
         self._warning = ""
 
     def _solve(self, objectives: Sequence[Requirement], *limits: Requirement) -> Array:
@@ -119,10 +123,13 @@ class KeptMargins:
             replace(one, bound=max(one.bound, _ABOVE_THE_LEAST * least))
             for one, least in zip(old, reached, strict=True)
         )
+        rises = (
+            f"the {one.quantity} rise from {one.bound:.3g} to {raised.bound:.3g}"
+            for one, raised in zip(old, self._peaks, strict=True)
+        )
         self._warning = (
-            "No controller was found that keeps the old margins on the new plant. The "
-            f"peaks of S and T may rise from {old[0].bound:.3g} and {old[1].bound:.3g} "
-            f"to {self._peaks[0].bound:.3g} and {self._peaks[1].bound:.3g}."
+            "No controller was found that keeps the old margins on the new plant. So "
+            f"the update lets {', and '.join(rises)}."
         )
         return self._solve([objective], *self._peaks, *limits)
 

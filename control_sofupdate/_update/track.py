@@ -46,8 +46,8 @@ def track(
         starts.append(sensitivity.predicted(new.plant, delta))
         if sensitivity.inverse is not None:
             inverse = nominal.cost.value * sensitivity.inverse
-    elif new.controller.holds_model:
-        starts += new.controller.starts(new)
+    else:
+        starts += new.controller.predicted(nominal.feedback, new)
     tied = problem.with_tie_break()
     if (found := on_samples(problem, starts)) is None:
         start = first_numbers(problem, starts, nominal.degree, rng)

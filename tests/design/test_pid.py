@@ -227,3 +227,46 @@ def test_design_sof_points_the_way():
     assert design.reference_loop.dcgain() == pytest.approx(1)
     with pytest.raises(ValueError, match="not a PID"):
         sof.design_sof(ct.ss(1, 1, 1, 0)).standard_form  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("G", "form", "spec"),
+    [
+        (1 / (s + 1), "pi", specs.step(5, 0.1)),
+        (1 / s**2, "pid", specs.step(settling_time=1)),
+    ],
+)
+def test_the_default_crossover_gives_way_to_a_spec(G, form, spec):
+    design = sof.design_pid(G, form, require=spec)
+    times = np.linspace(0, 20 * spec.settling_time, 4001)
+    y = ct.step_response(ct.feedback(ct.ss(G) * design.controller), times).outputs
+    assert abs(y[200:] - 1).max() <= 0.02
+
+
+def test_the_default_crossover_follows_each_plant():
+    slow, fast = 1 / (s + 1), 100 / (s + 100)
+    update = sof.perturbed_sof_update(slow, sof.design_pid(slow, "pi"), fast)
+    assert update.margins.crossover == pytest.approx(300, rel=2e-3)
+    plants = [slow, 1 / (s + 1) ** 2]
+    one, other = (sof.design_pid(order) for order in (plants, plants[::-1]))
+    assert one.cost == pytest.approx(other.cost, rel=0.01)
+
+
+def test_a_step_spec_passes_over_a_mode_that_hardly_shows():
+    G = 1 / (s + 1) ** 2 + 0.01 / (s**2 / 900 + 2e-4 * s / 30 + 1)
+    spec = specs.step(50)
+    assert sof.design_pid(G, "pi", require=spec).cost == pytest.approx(
+        sof.design_pid(G, "pi").cost, rel=0.01
+    )
+    with pytest.raises(sof.StabilizationError, match="a final value of 0"):
+        sof.design_pid(
+            s / (s + 1) ** 3 / (s + 2), "p", require=[spec, specs.noise_gain(1)]
+        )
+
+
+@pytest.mark.parametrize("omega", [20, 25, 40])
+def test_an_update_moves_a_notch_with_its_resonance(omega):
+    old, new = (w**2 / (s + 0.5) / (s**2 + 0.04 * w * s + w**2) for w in (30, omega))
+    form = sof.controllers.pi() * sof.controllers.notch()
+    update = sof.perturbed_sof_update(old, sof.design_pid(old, form), new)
+    assert update.cost < 1.05 * sof.design_pid(new, form).cost

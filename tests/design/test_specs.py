@@ -236,3 +236,13 @@ def test_the_gradients_of_the_pieces(seed):
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_quickly_sampled_bound_with_two_zeros_at_rest():
+    G = ct.c2d(ct.ss(1 / (s * (s + 1) ** 2)), 1e-3)
+    curve = 2 * s**2 / (s + 0.05) ** 2
+    spec = specs.sensitivity(ct.c2d(curve, 1e-3, "tustin"))
+    design, omega = sof.design_pid(G, "pi", require=spec), np.geomspace(1e-3, 10, 4000)
+    assert (
+        0.99 < (gains(gang(G, design, omega)["S"]) / abs(curve(1j * omega))).max() <= 1
+    )

@@ -158,3 +158,22 @@ def test_a_schedule_of_format_2_opens_whole(tmp_path):
         assert_allclose(stored(k=1.1), fresh(k=1.1), rtol=0.05)
         assert "disk margins of 8.78 dB and 50 deg" in str(stored)
         assert "not proved between" in str(stored)
+
+
+@pytest.mark.parametrize("method", ["lstsq", "keep"])
+def test_a_quick_update_passes_the_specs_on(method):
+    G = ct.ss(LAGS)
+    quick = G.perturbed_sof_update(
+        sof.design_pid(G, "pi"), G, method=method, require=specs.noise_gain(1.5)
+    )
+    for new, name, bound in ((2 * G, "S", 1.4), (0.7 * G, "KS", 1.5)):
+        assert (
+            0.99 * bound < peak(new, G.perturbed_sof_update(quick, new), name) <= bound
+        )
+
+
+def test_a_spec_on_t_leaves_the_old_peak_of_s_in_force():
+    spec = specs.complementary(1.02)
+    update = sof.perturbed_sof_update(OLD, SIMC, SLOW, sign=-1, require=spec)
+    assert peak(SLOW, update, "T") <= 1.02
+    assert peak(SLOW, update, "S") < 1.03 * 1.61
