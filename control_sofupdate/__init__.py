@@ -25,6 +25,7 @@ from ._frequency.hinfnorm import hinfnorm
 from ._margins.api import loop_margins
 from ._margins.result import LoopMargins
 from ._numerics.lowrank import LowRank
+from ._plants.with_delay import DelayedSystem, with_delay
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
 from ._realisation.descriptor import from_descriptor
@@ -43,6 +44,7 @@ from ._update.updater import SOFUpdater, _blank_updater
 __version__ = "0.1.0"
 
 __all__ = [
+    "DelayedSystem",
     "GainSchedule",
     "LoopMargins",
     "LowRank",
@@ -76,6 +78,7 @@ __all__ = [
     "stability_envelope",
     "stability_region",
     "systems",
+    "with_delay",
 ]
 
 

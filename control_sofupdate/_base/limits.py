@@ -56,6 +56,8 @@ LYAPUNOV = Limit(
 DESIGN = Limit("design_sof", 600, _REDUCE)
 HINF_DESIGN = Limit("A search with objective='hinf'", 200, _REDUCE)
 PEAKS = Limit("A search with specs", 300, _REDUCE)
+DELAYED = Limit("A loop with an exact delay", 150, _REDUCE)
+SAMPLED_DELAY = Limit("A sampled delay", 4000, "Use a longer sampling period.")
 FAMILY = Limit("A family of plants", 300, _REDUCE)
 TRACK = Limit("An update by 'track'", 600, "Use method='lstsq', or reduce the model.")
 MATCH = Limit("An update by 'match'", 300, "Use method='lstsq', or reduce the model.")

@@ -152,50 +152,52 @@ class LoopOnGrid(ClosedLoop):
         return self._largest(largest_gains(H * balanced_stack(H)))
 
     def phase_margins(self) -> tuple[Array, Array]:
-        return lags_between(self, self.omega)
+        return lags_between(self, self.omega[:-1], self.omega[1:])
 
     def gain_factors(self) -> tuple[Array, Array]:
-        return factors_between(self, self.omega)
+        return factors_between(self, self.omega[:-1], self.omega[1:])
 
 
 Grid = TypeVar("Grid", bound=LoopOnGrid)
 
 
-def _roots(S: ClosedLoop, omega: Array, miss: Callable[[Array], Array]) -> Array:
-    """Solve for each change of sign of ``miss(S)`` between neighbouring frequencies."""
+def _roots(
+    S: ClosedLoop, low: Array, high: Array, miss: Callable[[Array], Array]
+) -> Array:
+    """Solve ``miss(S) = 0`` on each of these intervals where it changes sign."""
 
-    def at(frequency: float) -> float:
-        return float(miss(S.responses(np.array([frequency])))[0, 0, 0])
+    def at(omega: float) -> float:
+        return float(miss(S.responses(np.array([omega])))[0, 0, 0])
 
-    signs = miss(S.responses(omega))[:, 0, 0] > 0
+    edges, where = np.unique(np.r_[low, high], return_inverse=True)
+    signs = (miss(S.responses(edges))[:, 0, 0] > 0)[where].reshape(2, -1)
     found = []
-    for k in np.flatnonzero(signs[1:] != signs[:-1]):
-        low, high = omega[k : k + 2]
-        ends = at(low), at(high)  # Within rounding of 0, they may now agree in sign.
-        nearer = omega[k + int(abs(ends[1]) < abs(ends[0]))]
+    for ends in np.c_[low, high][signs[0] != signs[1]]:
+        values = np.array([at(end) for end in ends])  # Near 0, these may round alike.
+        crosses = values.prod() < 0
         found.append(
-            brentq(at, low, high, xtol=TINY) if math.prod(ends) < 0 else nearer
+            brentq(at, *ends, xtol=TINY) if crosses else ends[abs(values).argmin()]
         )
-    return np.array(found)
+    return np.unique(found)
 
 
-def lags_between(S: ClosedLoop, omega: Array) -> tuple[Array, Array]:
-    """Return `phase_margins`, given frequencies that part the crossovers."""
-    found = _roots(S, omega, lambda s: s.real - 0.5)
+def lags_between(S: ClosedLoop, low: Array, high: Array) -> tuple[Array, Array]:
+    """Return `phase_margins`, given intervals that each hold at most one crossover."""
+    found = _roots(S, low, high, lambda s: s.real - 0.5)
     s = S.responses(found)[:, 0, 0] if found.size else found
     return found, np.angle((s - 1) * np.conj(s))
 
 
-def factors_between(S: ClosedLoop, omega: Array) -> tuple[Array, Array]:
-    """Return `gain_factors`, given frequencies that part the crossovers.
+def factors_between(S: ClosedLoop, low: Array, high: Array) -> tuple[Array, Array]:
+    """Return `gain_factors`, given intervals that each hold at most one crossover.
 
-    The first of them stands for 0, and the last may be the Nyquist frequency. L is real
-    at both, with no change of sign.
+    The lowest edge stands for 0, and the highest may be the Nyquist frequency. L is
+    real at both, with no change of sign.
     """
-    found = _roots(S, omega, np.imag)
-    found = np.unique(np.r_[omega[0], found, omega[-1:][omega[-1:] == math.pi]])
+    first, last = low.min(), high[high == math.pi]
+    found = np.unique(np.r_[first, _roots(S, low, high, np.imag), last])
     s = S.responses(found)[:, 0, 0]
     t = 1 - s
-    real = abs(s.imag) <= _REAL * np.minimum(abs(s), abs(t))
-    keep = real & (np.minimum(abs(s), abs(t)) > _ZERO) & (s.real * t.real < 0)
-    return np.where(found == omega[0], 0, found)[keep], -s.real[keep] / t.real[keep]
+    sizes = np.minimum(abs(s), abs(t))
+    keep = (abs(s.imag) <= _REAL * sizes) & (sizes > _ZERO) & (s.real * t.real < 0)
+    return np.where(found == first, 0, found)[keep], -s.real[keep] / t.real[keep]

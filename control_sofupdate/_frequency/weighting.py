@@ -104,6 +104,36 @@ class LimitCurve:
             rate,
         )
 
+    @property
+    def zeros_at_rest(self) -> int:
+        return self._inverse[1]
+
+    @cached_property
+    def _roots(self) -> tuple[float, Array, Array]:
+        """A continuous limit's gain, its zeros that are not at rest, and its poles."""
+        zeros = np.array(sorted(np.roots(self.numerator), key=abs))
+        gain = abs(self.numerator[0] / self.denominator[0])
+        return gain, zeros[self.zeros_at_rest :], np.roots(self.denominator)
+
+    @property
+    def highest_corner(self) -> float:
+        return float(abs(np.r_[self._roots[1:]]).max(initial=0))
+
+    def least_within(self, centre: Array, half: Array) -> Array:
+        """Bound a continuous limit on intervals from below, less its zeros at rest."""
+        (gain, zeros, poles), s = self._roots, 1j * centre[:, None]
+        above = np.maximum(abs(s - zeros) - half[:, None], 0).prod(axis=1)
+        return np.asarray(gain * above / (abs(s - poles) + half[:, None]).prod(axis=1))
+
+    def least_from(self, omega: float) -> float:
+        """Bound a continuous limit at a frequency past its corners from below.
+
+        The bound holds from there on too, but for the power of omega that it falls by.
+        """
+        gain, zeros, poles = self._roots
+        above = omega**self.zeros_at_rest * (omega - abs(zeros)).prod()
+        return float(gain * above / (omega + abs(poles)).prod())
+
     def divide(self, system: System) -> System | None:
         """Return a system whose gain is this one's over the limit; None if infinite."""
         W, integrators, derivatives, rate = self._inverse

@@ -321,8 +321,15 @@ class LoopMargins(Result):
         try:
             return self._described()
         except ValueError as error:
-            state = "a stable" if self.stable else "an unstable"
-            return f"Margins of {state} loop", [("not computed", str(error))]
+            headline = "Margins of a stable loop" if self.stable else self._no_margins
+            return headline, [("not computed", str(error))]
+
+    @property
+    def _no_margins(self) -> str:
+        verdict = verdict_of(self._feedback)
+        state = "not known to be stable" if verdict.check == "open" else "unstable"
+        link = ", with" if verdict.poles.size else ":"
+        return f"No margins: the loop is {state}{link} {describe_instability(verdict)}"
 
     def _described(self) -> tuple[str, list[tuple[str, str]]]:
         count, timebase = len(self._labels), self._feedback.given.timebase
@@ -336,28 +343,14 @@ class LoopMargins(Result):
 
         verdict = verdict_of(self._feedback)
         if not self.stable:
-            state = "not known to be stable" if verdict.check == "open" else "unstable"
-            cause = ", with " if verdict.poles.size else ": "
-            cause += describe_instability(verdict)
-            return (
-                f"No margins: the loop is {state}{cause}",
-                [
-                    *(
-                        row(
-                            "gain crossover", f"a lag of {lag:.4g}° gives L = -1", omega
-                        )
-                        for omega, lag in self.gain_crossings[:_LISTED]
-                    ),
-                    *(
-                        row(
-                            "phase crossover",
-                            f"a factor {factor:.4g} gives L = -1",
-                            omega,
-                        )
-                        for omega, factor in self.phase_crossings[:_LISTED]
-                    ),
-                ],
-            )
+            rows = [
+                row("gain crossover", f"a lag of {lag:.4g}° gives L = -1", omega)
+                for omega, lag in self.gain_crossings[:_LISTED]
+            ]
+            return self._no_margins, rows + [
+                row("phase crossover", f"a factor {factor:.4g} gives L = -1", omega)
+                for omega, factor in self.phase_crossings[:_LISTED]
+            ]
         (low, high), at = self.gain, self.frequencies
         time = "samples" if timebase.dt is True else "s"
         rows = [

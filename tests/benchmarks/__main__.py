@@ -19,6 +19,7 @@ NAMES = [
     "margins",
     "transfer_matrices",
     "goals",
+    "delays",
     "processes",
     "margin_cost",
     "hinf_design",

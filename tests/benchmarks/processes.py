@@ -11,14 +11,13 @@ import numpy as np
 
 import control_sofupdate as sof
 
-PADE = 8  # The order of the delay's model.
 PEAK = 1.4
 
 
 def model(plant):
     num, den, delay = plant
     G = ct.tf(num, den)
-    return G * ct.tf(*ct.pade(delay, PADE)) if delay else G
+    return sof.with_delay(G, delay) if delay else G
 
 
 def terms(result):
@@ -90,26 +89,23 @@ def designs(batch, rows):
 
 
 def given(batch, rows):
-    s, found = ct.tf("s"), {"auto": [], "match": []}
+    s, found = ct.tf("s"), []
     for _, plant, Tf, gains, _ in rows:
         K = gains[0] + gains[1] / s + (gains[2] * s / (Tf * s + 1) if Tf else 0)
         updater = sof.SOFUpdater(model(plant), K, sign=-1)
         old = batch.peaks(plant, gains, Tf)[0]
         for changed in changes(plant):
             best = batch.iae(changed, batch.baseline(changed, Tf), Tf)
-            for method, results in found.items():
-                update = updater.update(model(changed), method)
-                peak = batch.peaks(changed, terms(update), Tf)[0] / old
-                ratio = batch.iae(changed, terms(update), Tf) / best
-                results.append((peak, ratio, update.method == "margins"))
-    for method, results in found.items():
-        peak, ratio, switched = np.transpose(results)
-        print(
-            f"Given as transfer functions, {method!r}: of {len(peak)} changes "
-            f"{((peak <= 1.05) & (ratio <= 1.15)).sum()} keep Ms within 5% and come "
-            f"within 15% of the baseline's IAE; at worst {peak.max():.3f} and "
-            f"{ratio.max():.3f} times; {switched.sum():.0f} by 'margins'"
-        )
+            update = updater.update(model(changed))
+            peak = batch.peaks(changed, terms(update), Tf)[0] / old
+            found.append((peak, batch.iae(changed, terms(update), Tf) / best))
+    peak, ratio = np.transpose(found)
+    print(
+        f"Given as transfer functions: of {len(peak)} changes "
+        f"{((peak <= 1.05) & (ratio <= 1.15)).sum()} keep Ms within 5% and come within "
+        f"15% of the baseline's IAE; at worst {peak.max():.3f} "
+        f"and {ratio.max():.3f} times"
+    )
 
 
 def main(stride=1):
