@@ -171,6 +171,8 @@ class PIDTuning:
 
     def _set_filter(self, crossover: float) -> None:
         self.filter_time = float(f"{1 / (_FILTER * crossover):.2g}")
+        if self.notes.pop("peaks", None):  # Another filter may allow the usual ones.
+            self.peak = PEAK
         self.notes["filter"] = (
             f"filter_time {self.filter_time:g}, chosen from the crossover"
         )

@@ -33,15 +33,15 @@ _AT_REST, _FAR, _LEVEL = 1e-7, (1e7, 1e9), 1.001
 _NO_LIMIT, _TANGENT = 1e7, 1e-7
 # Effort only: the factor by which the first and the last frequency move out, and how
 # often; and the turns of the longest delay over which all phase crossovers are listed.
-_STEP, _STEPS, _LISTED = 8.0, 20, 5
+_STEP, _STEPS, _LISTED = 8.0, 14, 5
 _ONE = LimitCurve((1.0,), (1.0,), 0)
 
 
-def _moved_out(start: float, step: float, passes: Callable[[float], bool]) -> float:
-    for omega in start * step ** np.arange(_STEPS):
+def _moved_out(start: float, passes: Callable[[float], bool]) -> float:
+    for omega in start * _STEP ** np.arange(_STEPS):
         if passes(omega):
             return float(omega)
-    raise np.linalg.LinAlgError("No bound holds at an end of the axis.")
+    raise np.linalg.LinAlgError("No bound holds at infinity.")
 
 
 def _beyond(loop: DelayLoop, size: float) -> float:
@@ -50,7 +50,7 @@ def _beyond(loop: DelayLoop, size: float) -> float:
     def passes(omega: float) -> bool:
         return (rest := loop.tail(omega)) is not None and rest.item() < size
 
-    return _moved_out(loop.last_frequency, _STEP, passes)
+    return _moved_out(loop.last_frequency, passes)
 
 
 class _PeakProof:
@@ -76,20 +76,29 @@ class _PeakProof:
         direct = self.loop.blocks[3] - self.shift
         return float(largest_gains(np.array([direct, rest])).sum() / limit)
 
-    def _up_to(self, omega: float) -> float:
-        """Bound the ratio up to this frequency."""
-        half = np.array([omega])
+    def _lowest(self, first: float) -> float:
+        """Return a frequency up to which the bound passes."""
+        half = np.r_[first / _STEP ** np.arange(_STEPS), 0]
         H, slope, error, _, _ = self.loop.enclose(0 * half, half)
-        if not np.isfinite(error).all():
-            return math.inf
-        H, limit = H - self.shift, self.curve.least_within(0 * half, half)[0]
-        if not self.curve.zeros_at_rest:
-            ratios = balanced_stack(H) if self.scaled else 1
-            gains = largest_gains(np.r_[H + omega * slope, error] * ratios)
-            return float(gains.sum() / limit)
-        # The error falls as omega^2, but for its rounding, which H = 0 stands for.
-        error = error - self.loop.enclose(0 * half, 0 * half).error
-        return float(largest_gains(np.r_[slope, error / omega]).sum() / limit)
+        finite = np.isfinite(error).all(axis=(1, 2), keepdims=True)
+        H, error, width = (
+            H - self.shift,
+            np.where(finite, error, 0),
+            half[:, None, None],
+        )
+        if self.curve.zeros_at_rest:
+            # The error falls as omega^2, but for its rounding, which H = 0 stands for.
+            line, error = slope, (error - error[-1]) / (width + TINY)
+        else:
+            line = H + width * slope
+        ratios = balanced_stack(H) if self.scaled else 1
+        gains = largest_gains(line * ratios) + largest_gains(error * ratios)
+        bounds = gains / self.curve.least_within(0 * half, half)
+        bounds = np.where(finite.ravel(), bounds, math.inf)
+        for omega, bound in zip(half[:-1], bounds, strict=False):
+            if self._passes(bound):
+                return float(omega)
+        raise np.linalg.LinAlgError("No bound holds at rest.")
 
     def _note(self, values: Array, omega: Array) -> None:
         if values.size:
@@ -137,8 +146,8 @@ class _PeakProof:
         at_rest = largest_gains(H)[0] / curve.least_within(np.zeros(1), np.zeros(1))[0]
         self.best = max((at_rest, 0.0), (near, math.inf))
         loop.cover(first, last, self._pieces)
-        lowest = _moved_out(first, 1 / _STEP, lambda w: self._passes(self._up_to(w)))
-        highest = _moved_out(last, _STEP, lambda w: self._passes(self._from(w)))
+        lowest = self._lowest(first)
+        highest = _moved_out(last, lambda w: self._passes(self._from(w)))
         for low, high in ((lowest, first), (last, highest)):
             if low < high:
                 loop.cover(low, high, self._pieces)

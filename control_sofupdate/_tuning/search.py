@@ -108,11 +108,14 @@ class Search:
 
     def at(self, X: Array) -> list[Feedback]:
         """Return each plant's loop. The last two are kept, with all that is known."""
-        for loops in self._last:
-            if loops[0].numbers is X or np.array_equal(loops[0].numbers, X):
-                return loops
-        loops = [one.with_numbers(X) for one in self.feedbacks]
-        self._last[:] = loops, *self._last[:1]
+        last = self._last
+        if last and np.array_equal(last[0][0].numbers, X):
+            return last[0]
+        if last[1:] and np.array_equal(last[1][0].numbers, X):
+            loops = last[1]
+        else:
+            loops = [one.with_numbers(X) for one in self.feedbacks]
+        last[:] = loops, *last[:1]
         return loops
 
     def in_numbers(self, X: Array, gradient: Array) -> Array:

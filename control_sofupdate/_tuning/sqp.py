@@ -44,11 +44,18 @@ _PRECISION, _IDLE = 3e-5, 1e-4
 _LOST = 0.2
 # In one round, integral action keeps this share of its strength.
 _KEPT_AT_REST = 0.03
+# A round ends after this many unstable trials with no gain. If it gained nothing at
+# all, the next has a shorter radius, down to this one.
+_MOST_UNSTABLE, _LEAST_RADIUS = 25, 1e-3
 # What each piece counts as where the loop is unstable.
 _UNSTABLE = 1e3
 
 #: How far the limits are missed, and then the cost.
 Merit = tuple[float, float]
+
+
+class _Lost(Exception):
+    """Ends a round whose steps are too long."""
 
 
 def _grid(loop: Feedback, extra: list[float]) -> Array:
@@ -74,6 +81,7 @@ class _Round:
         self._linear = self._linear_limits(loops)
         #: The best step so far, its merit, and each requirement's largest piece there.
         self.best: tuple[Merit, Array, list[float]] | None = None
+        self._unstable = 0
         self._last: tuple[bytes, Array, Array] | None = None
         self._pieces_in_all = len(self._evaluate(np.zeros(len(self.basis)))[0])
         assert self.best
@@ -117,6 +125,9 @@ class _Round:
         if not values.max() < math.inf:
             if self._last is None:
                 raise np.linalg.LinAlgError("The start has no cost.")
+            self._unstable += 1
+            if self.lost:
+                raise _Lost
             return np.full(self._pieces_in_all, _UNSTABLE), self._last[2]
         slopes = np.concatenate([g for _, g in pieces]).reshape(len(values), -1)
         if not search.first.controller.linear:
@@ -129,7 +140,7 @@ class _Round:
         missed = max(values[self.count :].max(initial=0) - _INSIDE / 4, 0)
         merit = missed, max(tops[:split])
         if self.best is None or merit < self.best[0]:
-            self.best = merit, z.copy(), tops
+            self.best, self._unstable = (merit, z.copy(), tops), 0
         self._last = z.tobytes(), values, slopes[:, search.free.ravel()] @ self.basis
         return self._last[1:]
 
@@ -155,6 +166,11 @@ class _Round:
             rows, room = np.r_[rows, slope[None]], np.r_[room, 1 - _KEPT_AT_REST]
         sizes = np.linalg.norm(rows, axis=1) + TINY
         return rows / sizes[:, None], room / sizes
+
+    @property
+    def lost(self) -> bool:
+        """Whether SLSQP keeps stepping to unstable loops, and gains nothing by it."""
+        return self._unstable > _MOST_UNSTABLE
 
     def integrates(self, z: Array) -> bool:
         """Tell whether a step keeps more than the least integral action."""
@@ -229,6 +245,8 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
                 X, radius = before.X, length / _NEAR
                 this = _Round(problem, X, extra, spare)
             converged = this.solve(radius, target)
+        except _Lost:
+            converged = False
         except np.linalg.LinAlgError:
             break
         before, start = this, this.start
@@ -244,6 +262,9 @@ def descend(problem: "Problem", X: Array, target: float = -math.inf) -> Descent:
             continue
         X = reached
         idle = start[0] - over < _IDLE and (over > 0 or start[1] - cost < _IDLE)
+        if idle and this.lost and radius > _LEAST_RADIUS:
+            radius = min(radius, 1) / _NEAR**2
+            continue
         arrived = converged and length < min(_NEAR, radius / 2) and this.integrates(z)
         if idle or arrived or (cost < target + _IDLE and not over):
             # With many peaks on their limit, each round would miss another.
