@@ -25,6 +25,7 @@ from ._frequency.hinfnorm import hinfnorm
 from ._margins.api import loop_margins
 from ._margins.result import LoopMargins
 from ._numerics.lowrank import LowRank
+from ._plants.measured_data import measured
 from ._radius.api import complex_stability_radius, real_stability_radius
 from ._radius.result import StabilityRadius
 from ._realisation.descriptor import from_descriptor
@@ -66,6 +67,7 @@ __all__ = [
     "from_descriptor",
     "hinfnorm",
     "loop_margins",
+    "measured",
     "perturbed_sof_update",
     "real_stability_radius",
     "remove_hidden_modes",
