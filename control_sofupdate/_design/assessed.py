@@ -1,5 +1,6 @@
 """What a design and an update both tell of their loop, beside its poles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -127,6 +128,10 @@ class Assessed(Tuned):
             (one.excess(loop) for one in goal.soft_goals for loop in loops), default=0
         )
         rows = [row("requires", one, 0) for one in goal.limits.requirements]
+        own = {one.key: one for loop in loops for one in loop.given.own_limits}
+        for one in own.values():
+            if -_BINDS < max(map(one.excess, loops)) < math.inf:
+                rows.append(row("requires", one, 0))
         rows += [row("aims at", one, worst) for one in goal.soft_goals]
         if bounds := goal.limits.bounds:
             X = self._feedback.numbers
