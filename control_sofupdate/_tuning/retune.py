@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import EPS, Array, Seed, as_generator
 from .._base.errors import StabilizationError
 from .._model.requirement import Requirement
+from .._stability.verdict import verdict_of
 from . import repair, sqp
 from .obstacle import obstacle
 from .problem import Problem
@@ -78,6 +79,15 @@ def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
     return None
 
 
+def _unsettled(problem: Problem, tried: list[Array]) -> str:
+    """Say that no loop was stable, and why a verdict on a response was open, if any."""
+    loops = (one for X in tried for one in problem.search.at(X) if not one.has_matrices)
+    reasons = (one.evidence for one in map(verdict_of, loops) if one.check == "open")
+    if reason := next(reasons, ""):
+        return f"no loop that is known to be stable: for one, {reason}"
+    return "no stable loop"
+
+
 def refusal(problem: Problem, tried: list[Array]) -> str:
     """Say how near the best of these came, and name a mode that is in the way."""
     X, feedbacks = min(tried, key=problem.shortfall), problem.search.feedbacks
@@ -85,7 +95,9 @@ def refusal(problem: Problem, tried: list[Array]) -> str:
     if degree != -math.inf:
         parts = [f"a stability degree of {degree:.4g}"]
         if math.isnan(degree):
-            parts = ["a stable loop" if problem.stable(X) else "no stable loop"]
+            parts = [
+                "a stable loop" if problem.stable(X) else _unsettled(problem, tried)
+            ]
         for one in problem.limits.requirements:
             if one.sampled and problem.stable(X):
                 if not one.met(loop := max(problem.search.at(X), key=one.excess)):
