@@ -54,6 +54,7 @@ class PIDStart:
         #: The plant's highest corner, and a likely crossover; per unit of time.
         self.top = float(corners.max()) / self._period
         self.crossover = omega[lagging][0] / self._period if lagging.any() else self.top
+        self.crossover = max(self.crossover, plant.slowest_crossover / self._period)
 
     def terms(self) -> Iterator[dict[str, Array]]:
         """Yield terms for negative feedback: gentle PIs, and then PIDs with lead.

@@ -77,6 +77,11 @@ class Plant(ABC):
         """What every search on this plant must meet, whatever the user asks."""
         return ()
 
+    @property
+    def slowest_crossover(self) -> float:
+        """About the lowest crossover that `own_limits` allow, per sample."""
+        return 0.0
+
     def matrices(self) -> "System":
         """Return the plant in state space, or raise if it has no such form."""
         raise needs_matrices(self.noun)
