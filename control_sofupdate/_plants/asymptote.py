@@ -14,12 +14,18 @@ import scipy.linalg as la
 from .._base.arrays import EPS, TINY, Array
 
 # Slopes are fitted up to this factor above the lowest frequency, and over at least this
-# many points. An entry's slope counts if it is this many standard errors from 0.
+# many points. An entry's slope counts if it is this many standard errors from 0. These
+# choose the assumption that a verdict names, and the next ones test it.
 _WINDOW, _POINTS, _SIGNIFICANT = 2.0, 4, 4.0
 # Soundness, and smaller is safer: how far the data's slope, and its phase in degrees,
-# may be from the asymptote's. Within the first pair the data is on it. Within the second
-# it still tells the sign of c, which a quarter of a turn would leave unknown.
-_ON, _NEAR = (0.3, 20.0), (0.75, 60.0)
+# may be from the asymptote's. Within the first pair the data is on it. Within the
+# second it tells the sign of c, which a quarter turn would leave unknown. Within the
+# third it tells k too.
+_ON, _NEAR, _TELLS = (0.3, 20.0), (0.75, 60.0), (0.5, 35.0)
+# The way on is followed down to this x; a slower pole counts as at rest. Where a
+# singular value would sink under the third share of the largest, and so into its
+# rounding, it ends sooner, but not above the second. Soundness does not rest on these.
+_DEEPEST, _SHALLOWEST, _RESOLVED = 1e-5, 0.1, 1e-12
 # Rounding only: a singular value under this share of the largest is zero.
 _RANK = 1e4 * EPS
 
@@ -41,12 +47,13 @@ class Asymptote:
     """The way on from the lowest samples, and how well they follow it."""
 
     def __init__(self, omega: Array, G: Array, integrators: Array | None) -> None:
-        count = max(_POINTS, np.count_nonzero(omega <= _WINDOW * omega[0]))
+        count = max(_POINTS, int((omega <= _WINDOW * omega[0]).sum()))
         x, G = omega[:count] / omega[0], G[:count]
+        near = _TELLS if integrators is None else _NEAR
         if integrators is None:
             slopes, errors = _slopes(x, abs(G).reshape(count, -1))
             slopes = np.where(abs(slopes) > _SIGNIFICANT * errors, slopes, 0)
-            integrators = -slopes.round().astype(int).reshape(G.shape[1:])
+            integrators = -np.reshape(slopes, G.shape[1:]).round().astype(int)
         #: The k of each entry.
         self.powers: Array = integrators
         points = 1j * x[:, None, None]
@@ -64,17 +71,22 @@ class Asymptote:
             turns = np.linalg.eigvals(np.linalg.pinv(block.real, _RANK) @ block.imag)
             angle = max(angle, math.degrees(math.atan(abs(turns).max())))
             leading += left @ block.real @ right * points**order
-            for power in range(
-                order
-            ):  # At x = j, a term in x^2 can stand for one in 1.
-                moved = left @ left.T @ terms[power] @ right.T @ right
+            # All but the directions of a lower order lose their lower terms. At x = j,
+            # a term in x^2 can stand for one in 1.
+            left, right = U[:, orders < order], Vt[orders < order]
+            for power in range(order):
+                moved = terms[power] - left @ left.T @ terms[power]
+                moved -= moved @ right.T @ right
                 terms[power] -= moved
                 terms[power + 2] -= moved
         fitted = _singular_slopes(x, leading / points**integrators)
         misses = abs(fitted - _singular_slopes(x, G)).max(), angle
-        self.on, self.near = (
-            bool(np.less(misses, most).all()) for most in (_ON, _NEAR)
-        )
+        self.on, self.near = (bool(np.less(misses, most).all()) for most in (_ON, near))
+        values, depth = la.svdvals(flat[0]), _DEEPEST
+        if orders[-1]:
+            depth = (_RESOLVED * values[0] / (values[-1] + TINY)) ** (1 / orders[-1])
+        #: The least x at which it may be evaluated.
+        self.depth = float(np.clip(depth, _DEEPEST, _SHALLOWEST))
         #: How many poles the plant has at rest.
         self.poles = self._degree()
 

@@ -15,6 +15,8 @@ from .._stability.verdict import verdict_of
 
 #: Soundness, and larger is safer: a search keeps the loop gain this factor from 1.
 CLEAR = 2.0
+# Wording only: a report names an end whose loop gain is within this factor of 1.
+_TOLD = 1.1 * CLEAR
 # Effort only: the pieces at each end.
 _PIECES = 3
 
@@ -133,8 +135,8 @@ class InBand(Spec):
 
     def report(self, feedback: Feedback) -> str:
         plant = feedback.given
-        missed = isinstance(plant, Banded) and misses(feedback, plant.band, CLEAR)
-        return missed or "that"
+        missed = isinstance(plant, Banded) and misses(feedback, plant.band, _TOLD)
+        return missed or "room at both ends"
 
     def __str__(self) -> str:
         return f"a {self.quantity}"

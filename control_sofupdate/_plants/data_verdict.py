@@ -25,6 +25,8 @@ _LEVEL = 0.3
 _FAINT = 0.02
 # A step of the data stands out if it is this many times those two and three away.
 _STANDS_OUT = 6.0
+# Samples are far apart at this ratio, and a step is large at this share of their size.
+_FAR, _LARGE = 1.1, 0.3
 # Soundness, and larger is safer: the loop gain must be this factor from 1 at the ends.
 # It is under a search's factor, which leaves that room to move.
 _CLEAR = 1.4
@@ -47,13 +49,16 @@ def _cosines(vectors: Array) -> Array:
     return np.asarray((units[1:] * units[:-1].conj()).sum(axis=1).real)
 
 
-def unresolved(G: Array) -> Array:
+def unresolved(omega: Array, G: Array) -> Array:
     """Tell for each pair of neighbours whether a resonance lies between them.
 
     Then a step that stands out runs against those on both sides. Or, on a coarse grid,
     the response is smooth on both sides, and turns about at a peak. Noise does neither.
+    Between samples that are far apart, any large step at a sharp bend may hide one.
     """
-    G = (G / (np.median(abs(G), axis=0) + TINY)).reshape(len(G), -1)
+    for axis in 1, 2:  # No choice of units may hide a signal.
+        G = G / (np.median(abs(G).max(axis, keepdims=True), axis=0) + TINY)
+    G = G.reshape(len(G), -1)
     steps = np.diff(G, axis=0)
 
     def around(values: Array, *shifts: int) -> Array:
@@ -61,12 +66,17 @@ def unresolved(G: Array) -> Array:
         return np.array([padded[3 + k : 3 + k + len(steps)] for k in shifts])
 
     lengths, turns = np.linalg.norm(steps, axis=1), _cosines(G)
-    against = around(_cosines(steps), -1, 0).max(axis=0) < 0
+    bends = around(_cosines(steps), -1, 0) < 0
     alone = lengths > _STANDS_OUT * around(lengths, -3, -2, 2, 3).max(axis=0)
     smooth = around(turns, -2, -1, 1, 2).min(axis=0) > 0.5
     sizes = around(np.linalg.norm(G, axis=1), -1, 0, 1, 2)
     peak = sizes[1] * sizes[2] > sizes[0] * sizes[3]
-    return np.asarray((against & alone) | ((turns < 0) & smooth & peak))
+    far = (omega[1:] > _FAR * omega[:-1]) & (lengths > _LARGE * sizes[1:3].min(axis=0))
+    return np.asarray(
+        (bends.all(axis=0) & alone)
+        | ((turns < 0) & smooth & peak)
+        | (bends.any(axis=0) & far)
+    )
 
 
 def extra_unstable_poles(
@@ -105,7 +115,7 @@ def extra_unstable_poles(
     for what, points, found in (
         (jumps, omega, abs(np.diff(phase[own])) > _JUMP),
         (jumps, grid, abs(np.diff(phase)) > _JUMP),
-        ("a resonance falls", omega, enclosing),
+        ("a resonance may lie", omega, enclosing),
     ):
         for k in np.flatnonzero(found)[:1]:
             low, high = points[k : k + 2] / timebase.period

@@ -20,19 +20,19 @@ from .._model.samples import frequency_grid
 from .._numerics.timebase import Timebase
 from .._stability.verdict import Verdict
 from .asymptote import Asymptote
-from .band import Band, Banded, InBand
+from .band import CLEAR, Band, Banded, InBand
 from .data_verdict import Undecided, controller_poles, extra_unstable_poles, unresolved
 from .measured_data import MeasuredData, cleaned
 
 # Soundness, and smaller is safer: the top of the band starts at this share of its end,
 # so that one low sample cannot pass for it.
 _TOP = 0.9
-# Soundness, and larger is safer: above the band the response falls as one pole does, for
-# about this many times its top. That shows a controller which peaks there.
+# Soundness, and larger is safer: above the band the response falls as one pole does,
+# to about this many times its top. That shows a controller which peaks there.
 _REACH = 10.0
 # Sampled data is complete if it ends within this share of the Nyquist frequency.
 _COMPLETE = 0.02
-# The grid runs this factor past the band. A pole that is slower still counts as at rest.
+# Effort only: the grid runs this factor above the band, and comes this near to a pole.
 _BEYOND = 1e5
 # Soundness, and larger is safer: the points in a decade, between samples and outside.
 _INSIDE, _OUTSIDE = 50, 18
@@ -92,6 +92,10 @@ class MeasuredPlant(ResponsePlant, Banded):
     def own_limits(self) -> tuple[Requirement, ...]:
         return (InBand(),)
 
+    @property
+    def slowest_crossover(self) -> float:
+        return CLEAR * self.band.high_until
+
     @cached_property
     def _asymptote(self) -> Asymptote:
         return Asymptote(self.omega, self.G, self.integrators)
@@ -104,7 +108,7 @@ class MeasuredPlant(ResponsePlant, Banded):
 
     @cached_property
     def _resonant(self) -> Array:
-        return unresolved(self._numerators)
+        return unresolved(self.omega, self._numerators)
 
     @cached_property
     def band(self) -> Band:
@@ -115,8 +119,8 @@ class MeasuredPlant(ResponsePlant, Banded):
         complete = high > (1 - _COMPLETE) * timebase.top
         flaw = (not below.near) * (
             f"at {low / period:.4g} {timebase.unit} the response is not near c / s^k, "
-            f"with k = {below.powers.squeeze().tolist()}; measure lower, leave out noisy "
-            "points, or give sof.measured the right integrators"
+            f"with k = {below.powers.squeeze().tolist()}; measure lower, leave out "
+            "noisy points, or give sof.measured the right integrators"
         )
         ends = 0.0 if known else low, math.inf if complete else _TOP * high
         text = f"{low / period:.4g} to {high / period:.4g} {timebase.unit}"
@@ -152,7 +156,8 @@ class MeasuredPlant(ResponsePlant, Banded):
     def _frequencies(self) -> Array:
         omega, top = self.omega, min(self.omega[-1] * _BEYOND, self.timebase.top)
         parts = [omega, np.array([min(self.band.low_from, top)])]
-        spans = [(omega[0] / _BEYOND, omega[0], _OUTSIDE), (omega[-1], top, _OUTSIDE)]
+        bottom = omega[0] * self._asymptote.depth
+        spans = [(bottom, omega[0], _OUTSIDE), (omega[-1], top, _OUTSIDE)]
         wide = np.flatnonzero(np.diff(np.log10(omega)) * _INSIDE > 1)
         for low, high, density in (
             *spans,
@@ -190,8 +195,8 @@ class MeasuredPlant(ResponsePlant, Banded):
                 extra = extra_unstable_poles(
                     feedback, self.band, integrators, self.omega, self._resonant
                 )
-        except Undecided as reason:
-            return found(False, "open", str(reason))
+        except Undecided as error:
+            return found(False, "open", str(error))
         except np.linalg.LinAlgError:
             return found(False, "open", "the loop is singular at one of the points")
         if extra is None:
@@ -201,6 +206,9 @@ class MeasuredPlant(ResponsePlant, Banded):
                 f"the loop shows that the plant has {-extra} or more unstable poles"
             )
             return found(False, "open", f"{reason}; pass the count to sof.measured")
+        if count and not self._asymptote.on:  # The way on may have made them up.
+            reason = "it seems unstable, but the lowest points are off their asymptote"
+            return found(False, "open", f"{reason}, in {assumed}")
         cause = f"{_counted(count, 'unstable pole')}, by " * bool(count)
         return found(not count, "data", cause + assumed)
 

@@ -1,0 +1,234 @@
+"""Measured data as a plant, against the models that the data was sampled from."""
+
+import pickle
+from collections import Counter
+
+import control as ct
+import numpy as np
+import pytest
+from plants.measured_loops import KINDS, outcome
+
+import control_sofupdate as sof
+
+s = ct.tf("s")
+LAG = 1 / (s + 1) ** 3
+OMEGA = np.geomspace(0.01, 100, 300)
+PI = 0.5 + 0.2 / s
+
+
+def sampled(model, omega=OMEGA):
+    return ct.frd(model, omega)
+
+
+def stable(plant, controller):
+    return sof.loop_margins(plant, controller, sign=-1).stable
+
+
+def assert_open(plant, controller, reason):
+    with pytest.warns(sof.StabilityWarning, match=reason):
+        margins = sof.loop_margins(plant, controller, sign=-1)
+    assert not margins.stable
+    assert "not known to be stable" in str(margins)
+
+
+@pytest.mark.parametrize(
+    ("options", "decided"),
+    [
+        ({}, 0.6),
+        ({"told": True, "shape": (2, 2)}, 0.6),
+        ({"shape": (3, 2)}, 0.5),
+        ({"told": True, "noise": 0.03}, 0.6),
+        ({"told": True, "dt": 0.1}, 0.6),
+        ({"points": 100}, 0.5),
+        ({"told": True, "band": (0.05, 10)}, 0.5),
+    ],
+    ids=str,
+)
+def test_verdicts_agree_with_the_poles(options, decided):
+    found = [outcome(seed, kind, **options) for kind in KINDS for seed in range(12)]
+    counts = Counter(word for word, _ in found)
+    assert not counts["false stable"]
+    assert counts["false unstable"] <= 1
+    assert counts["right"] >= decided * len(found)
+    assert {("right", True), ("right", False)} <= set(found)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [LAG, 1 / (s * (s + 1) ** 2), LAG.sample(0.03)],
+    ids=["lag", "integrating", "sampled"],
+)
+def test_a_design_and_its_margins_are_those_of_the_model(plant):
+    design, exact = sof.design_pid(sampled(plant), "pi"), sof.design_pid(plant, "pi")
+    assert design.cost == pytest.approx(exact.cost, 0.005)
+    true = sof.loop_margins(plant, design)
+    for name in "phase", "crossover", "sensitivity", "complementary", "noise_gain":
+        assert getattr(design.margins, name) == pytest.approx(getattr(true, name), 0.01)
+    assert "data from 0.01 to 100 rad/s, taken to have no unstable" in str(design)
+
+
+def test_an_unstable_plant_gets_a_controller_that_stabilises_it():
+    plant = 1 / ((s - 1) * (0.1 * s + 1))
+    design = sof.design_pid(sof.measured(sampled(plant), 1), "pi")
+    assert sof.loop_margins(plant, design).sensitivity < 1.41
+    assert_open(sampled(plant), design, "1 or more unstable poles")
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller"),
+    [
+        (s / (s + 1) ** 2, PI),
+        (1 / (s * (s + 1)), s / (s + 1)),
+        (1 / (s * (s + 1)), 0),
+        (
+            ct.ss(-np.diag([1, 2]), np.eye(2), [[1, 2], [1, 2]], 0)
+            + ct.ss(-3, [[1, 0]], [[-3], [0]], [[1, 0], [0, 0]]) * (1 / (s + 1)),
+            ct.append(ct.ss(PI), ct.ss(PI)),
+        ),
+    ],
+    ids=["zero", "washout", "no gain", "singular"],
+)
+def test_a_pole_that_is_hidden_at_rest_is_found(plant, controller):
+    margins = sof.loop_margins(sampled(plant), controller, sign=-1)
+    assert not margins.stable
+    assert "a pole at or near rest" in str(margins)
+
+
+def test_an_improper_and_a_very_fast_controller():
+    for controller in 1 + 0.5 / s + s, 1 + 0.5 / s + s / (1e-9 * s + 1):
+        assert stable(sampled(LAG), controller)
+        assert not stable(sampled(LAG), controller + 20 / s)
+
+
+def test_a_resonance_between_the_samples_leaves_the_verdict_open():
+    rate = np.sqrt(OMEGA[200] * OMEGA[201])
+    plant = 1 / (s + 1) - 0.03 * s / (s**2 + 1e-3 * s + rate**2)
+    assert not stable(plant, 0.3)
+    assert_open(sampled(plant), 0.3, "a resonance may lie between")
+    assert_open(sampled(LAG), 7.999, "jumps between")
+
+
+def test_a_band_that_misses_the_crossover():
+    assert_open(sampled(LAG), 1e18, "misses a crossover.*top")
+    data = sampled(1 / (s * (s + 1)))
+    assert_open(data, 1e-3, "misses a crossover.*bottom")
+    assert stable(sof.measured(data, integrators=1), 1e-3)
+    with pytest.raises(ValueError, match=r"0\.01 to 100 rad/s, misses a crossover"):
+        sof.design_pid(data, require=sof.specs.crossover(300))
+    with pytest.raises(ValueError, match="not near c / s"):
+        sof.design_pid(sof.measured(data, integrators=0))
+
+
+@pytest.mark.parametrize("others", [[], [LAG]], ids=["alone", "with a model"])
+def test_a_design_stays_inside_a_short_band_and_says_so(others):
+    design = sof.design_pid([*others, sampled(LAG, np.geomspace(0.01, 0.3, 60))], "pi")
+    assert abs((LAG * design.controller)(0.3j)) < 0.5
+    assert sof.loop_margins(LAG, design).sensitivity <= 1.4
+    assert "top of the band, binds" in str(design)
+
+
+def test_a_band_that_starts_high():
+    plant = 1 / (s**2 * (0.01 * s + 1))
+    design = sof.design_pid(sampled(plant, np.geomspace(5, 300, 150)))
+    assert abs((plant * design.controller)(5j)) > 2
+    assert sof.loop_margins(plant, design).sensitivity < 1.41
+    with pytest.raises(sof.StabilizationError, match="misses a crossover"):
+        sof.design_pid(sampled(LAG, np.geomspace(10, 100, 100)))
+
+
+def test_a_design_for_several_loops_and_measurements():
+    plant = ct.tf([[[1], [0.4]], [[-0.3], [1]]], [[[1, 3, 3, 1], [2, 3, 1]]] * 2)
+    data = [sampled(plant, OMEGA[::2]), sampled(plant * 1.3, OMEGA[1::2])]
+    design = sof.design_pid(data, "pi")
+    peaks = [sof.loop_margins(plant * k, design).sensitivity for k in (1, 1.3)]
+    assert max(peaks) == pytest.approx(1.4, abs=0.01)
+
+
+def test_design_sof_takes_data():
+    design = sof.design_sof(
+        sampled(LAG),
+        controller=sof.controllers.pi(),
+        objective="disturbance",
+        require=sof.specs.margins(6, 45),
+        restarts=0,
+    )
+    assert sof.loop_margins(LAG, design).phase > 44.9
+
+
+def test_updates_between_kinds_and_grids():
+    new = 2 * LAG / (0.5 * s + 1)
+    other = sampled(new, np.geomspace(0.02, 50, 211))
+    design = sof.design_pid(LAG, "pi")
+    for controller in design, design.controller:
+        method = "track" if controller is design else "margins"
+        options = {"method": method, "sign": -1}
+        exact = sof.perturbed_sof_update(LAG, controller, new, **options)
+        for old, changed in (LAG, other), (sampled(LAG), new), (sampled(LAG), other):
+            update = sof.perturbed_sof_update(old, controller, changed, **options)
+            np.testing.assert_allclose(update.gain, exact.gain, rtol=0.03)
+    assert (update.stable, update.check) == (True, "data")
+
+
+def test_a_stored_updater_keeps_the_facts():
+    plant = sof.measured(sampled(1 / ((s - 1) * (0.1 * s + 1))), 1, 0)
+    updater = sof.SOFUpdater(plant, sof.design_pid(plant, "pi"))
+    update = pickle.loads(pickle.dumps(updater)).update(2 * plant)
+    np.testing.assert_allclose(update.gain, updater.update(plant).gain / 2, rtol=0.01)
+    assert update.plant.unstable_poles == 1
+
+
+def test_untidy_data_gives_the_same_result():
+    clean = sampled(LAG)
+    order = np.random.default_rng(0).permutation(np.r_[:300, :40])
+    response = np.r_[clean.frdata[0, 0, order], np.inf]
+    untidy = ct.frd(response, np.r_[OMEGA[order], 0])
+    one, other = (sof.loop_margins(data, PI, sign=-1) for data in (clean, untidy))
+    assert str(one) == str(other)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (ct.frd(np.where(OMEGA > 1, np.nan, 1), OMEGA), r"\[0, 0, 150\].*finite"),
+        (ct.frd(np.ones(300), OMEGA * np.nan), "finite"),
+        (ct.frd(np.ones(20), [1, 2] * 10), "too few points: 2"),
+        (ct.frd(np.ones(300), OMEGA - 1), "negative"),
+        (ct.frd(np.ones(300), OMEGA, dt=0.1), "Nyquist"),
+        (ct.frd(np.zeros(300), OMEGA), "zero"),
+    ],
+)
+def test_bad_data_is_refused(data, message):
+    for call in sof.measured, sof.design_pid:
+        with pytest.raises(ValueError, match=message):
+            call(data)
+
+
+def test_bad_facts_are_refused():
+    for facts in (-1, None), (0.5, None), (0, 0.5), (0, [1, 2]):
+        with pytest.raises(ValueError, match=r"unstable_poles|integrators"):
+            sof.measured(sampled(LAG), *facts)
+    with pytest.raises(TypeError, match="FrequencyResponseData"):
+        sof.measured(LAG)
+
+
+def test_arithmetic_never_loses_unstable_poles():
+    bare = sampled(1 / (s - 1))
+    plant = sof.measured(bare, 1)
+    for kept in 2 * plant, plant * np.float64(2), np.float64(2) * plant, plant / 2:
+        assert kept.unstable_poles == 1
+    for kept in -plant, plant.copy(), pickle.loads(pickle.dumps(plant)):
+        assert kept.unstable_poles == 1
+    np.testing.assert_array_equal((plant / 2).frdata, bare.frdata / 2)
+    for losing in (
+        lambda: plant * PI,
+        lambda: PI * plant,
+        lambda: ct.ss(PI) * plant,
+        lambda: bare * plant,
+        lambda: sof.measured(bare) * plant,
+        lambda: bare + plant,
+        lambda: ct.series(PI, plant),
+        lambda: plant[0, 0],
+    ):
+        with pytest.raises(TypeError, match="unstable poles"):
+            losing()
+    np.testing.assert_allclose((sof.measured(bare) * PI).frdata, (bare * PI).frdata)
