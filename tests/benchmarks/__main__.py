@@ -20,6 +20,7 @@ NAMES = [
     "transfer_matrices",
     "goals",
     "processes",
+    "measurements",
     "margin_cost",
     "hinf_design",
     "grid_models",
