@@ -51,10 +51,9 @@ class PIDStart:
         self.first_order = bool(
             gains[-1] * omega[-1] ** 1.5 > gains[-2] * omega[-2] ** 1.5
         )
+        likely = omega[lagging][0] if lagging.any() else corners.max()
         #: A likely crossover, per unit of time.
-        self.crossover = (
-            omega[lagging][0] if lagging.any() else corners.max()
-        ) / self._period
+        self.crossover = max(likely, plant.slowest_crossover) / self._period
 
     def terms(self) -> Iterator[dict[str, Array]]:
         """Yield terms for negative feedback: gentle PIs, and then PIDs with lead.

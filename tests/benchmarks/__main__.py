@@ -21,6 +21,7 @@ NAMES = [
     "goals",
     "delays",
     "processes",
+    "measurements",
     "margin_cost",
     "hinf_design",
     "grid_models",
