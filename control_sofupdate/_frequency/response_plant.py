@@ -44,16 +44,16 @@ class ResponsePlant(Plant):
         """Return one response of the loop; by default, as a dense `grid` shows it."""
         return LoopOnGrid(feedback, (source, target), grid_of(feedback, _PER_DECADE))
 
-    @abstractmethod
     def to_plain(self) -> dict[str, Any]:
         """Return plain values, for a stored file."""
+        raise TypeError(f"An updater cannot be stored with {self.noun}.")
 
     @classmethod
-    @abstractmethod
     def from_plain(
         cls, values: dict[str, Any], timebase: Timebase, names: dict[str, list[str]]
     ) -> "ResponsePlant":
         """Undo `to_plain`."""
+        raise NotImplementedError
 
 
 @verdict_on.register

@@ -5,8 +5,8 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from extensions.dead_time import DeadTime
 from extensions.lag import lag
+from extensions.rod import Rod
 from extensions.tracking import Tracking
 from scipy.optimize import minimize
 
@@ -26,8 +26,8 @@ def peak(plant, kp, ki):
 
 @pytest.mark.parametrize(
     ("plant", "response"),
-    [(G, G(JW)), (DeadTime(2, 1), np.exp(-JW) / (2 * JW + 1))],
-    ids=["matrices", "dead time"],
+    [(G, G(JW)), (Rod(), np.exp(-np.sqrt(JW)))],
+    ids=["matrices", "rod"],
 )
 def test_a_new_objective(plant, response):
     design = sof.design_sof(plant, objective=Tracking(), **PI)
@@ -72,5 +72,13 @@ def test_a_form_that_is_not_linear_in_its_numbers():
 
 @pytest.mark.parametrize("options", [{}, {"objective": Tracking(), "damping": 0.5}])
 def test_what_needs_matrices_says_so(options):
-    with pytest.raises(TypeError, match="a DeadTime has only a response"):
-        sof.design_sof(DeadTime(2, 1), **PI, **options)
+    with pytest.raises(TypeError, match="a Rod has only a response"):
+        sof.design_sof(Rod(), **PI, **options)
+
+
+def test_a_new_kind_of_plant_gets_a_pid_and_its_update():
+    """Hast and others, 2013, have 2.93 and 11.54 for the largest ki."""
+    design = sof.design_pid(Rod(), "pi")
+    assert design.gain[0] == pytest.approx([2.93, 11.54], rel=0.015)
+    assert design.margins.sensitivity == pytest.approx(1.4, rel=1e-3)
+    assert sof.perturbed_sof_update(Rod(), design, G).margins.sensitivity <= 1.4
