@@ -270,3 +270,18 @@ def test_an_update_moves_a_notch_with_its_resonance(omega):
     form = sof.controllers.pi() * sof.controllers.notch()
     update = sof.perturbed_sof_update(old, sof.design_pid(old, form), new)
     assert update.cost < 1.05 * sof.design_pid(new, form).cost
+
+
+@pytest.mark.parametrize(
+    ("K", "options"),
+    [
+        (1.14 + 0.454 / s, {"form": "pi"}),
+        (2.72 + 0.985 / s + 1.72 * s / (0.00875 * s + 1), {"filter_time": 0.00875}),
+    ],
+)
+def test_the_controllers_in_matlabs_manual_are_matched_at_their_own_peak(K, options):
+    theirs = sof.perturbed_sof_update(LAGS, K, LAGS, sign=-1, method="keep")
+    spec = specs.sensitivity(peak(LAGS, theirs, "S"))
+    ours = sof.design_pid(LAGS, require=spec, **options)
+    assert ours.cost < (gains(gang(LAGS, theirs)["SG"]) / grid(LAGS)).max()
+    assert load_error(LAGS, ours) < 1.01 * load_error(LAGS, theirs)

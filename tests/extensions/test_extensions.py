@@ -79,6 +79,8 @@ def test_what_needs_matrices_says_so(options):
 def test_a_new_kind_of_plant_gets_a_pid_and_its_update():
     """Hast and others, 2013, have 2.93 and 11.54 for the largest ki."""
     design = sof.design_pid(Rod(), "pi")
-    assert design.gain[0] == pytest.approx([2.93, 11.54], rel=0.015)
+    assert design.parameters["ki"].item() == pytest.approx(11.54, rel=0.01)
+    rod = np.exp(-np.sqrt(JW))
+    assert design.cost < 1.005 * abs(rod / (JW + rod * (2.93 * JW + 11.54))).max()
     assert design.margins.sensitivity == pytest.approx(1.4, rel=1e-3)
     assert sof.perturbed_sof_update(Rod(), design, G).margins.sensitivity <= 1.4
