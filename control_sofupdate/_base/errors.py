@@ -96,6 +96,8 @@ class SweepInterrupted(KeyboardInterrupt):
 
 
 _SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+_Held = list[tuple[str, type[Warning]]]
+_HELD: ContextVar[_Held | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -111,9 +113,23 @@ def silenced(*categories: type[Warning]) -> Iterator[None]:
         _SILENCED.reset(token)
 
 
+@contextmanager
+def held_warnings() -> Iterator[_Held]:
+    """Collect the package's own warnings, for a result that may yet be dropped."""
+    held: _Held = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside the package."""
     if issubclass(category, _SILENCED.get()):
+        return
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
         return
     package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1

@@ -44,7 +44,7 @@ Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
 def sweeping(
     workers: Workers, progress: bool | None, label: str, total: int
 ) -> Iterator[Runner]:
-    """Keep workers and one progress bar for batches of `total` items in all."""
+    """Keep workers and one progress bar for batches of about `total` items."""
     delay = 0.0
     if progress is None:
         terminal = bool(sys.stderr and sys.stderr.isatty())
@@ -56,6 +56,7 @@ def sweeping(
             # Dask's Client.map gives futures where map gives values.
             yield from outcome if isinstance(outcome, tuple) else outcome.result()
             count += 1
+            bar.total = max(bar.total, bar.n + 1)
             bar.update()
         if count != len(items):
             raise ValueError(
@@ -71,6 +72,7 @@ def sweeping(
         ) as bar,
     ):
         yield run
+        bar.total = bar.n
 
 
 def sweep(
