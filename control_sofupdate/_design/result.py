@@ -43,6 +43,7 @@ class SOFDesign(Assessed):
     stability_degree : float
         Minus the spectral abscissa; in discrete time, 1 - the spectral radius. It is
         nan for a delayed or measured plant, which has no `poles` or `damping` either.
+        For a large sparse plant both are upper bounds, and the summary says so.
     poles : ndarray
         The poles of the loop, or of every plant's, least stable first.
     costs : ndarray
@@ -122,11 +123,13 @@ class SOFDesign(Assessed):
         assert goal.objective
         evidence = (verdict_of(one).evidence for one in self._loops)
         rows = [(goal.objective.label, f"{self.cost:.6g} ({self._ending})")]
-        if all(one.has_matrices for one in self._loops):
+        if self.poles.size:
             pole = format_pole(self.poles[0])
+            at_most = max(verdict_of(one).at_most for one in self._loops)
+            degree = f"{at_most}{self.stability_degree:.4g}"
             rows += [
-                ("stability degree", f"{self.stability_degree:.4g} (pole at {pole})"),
-                ("least damping", f"{self.damping:.1%}"),
+                ("stability degree", f"{degree} (pole at {pole})"),
+                ("least damping", f"{at_most}{self.damping:.1%}"),
             ]
         rows += [
             ("parameters", describe(self.parameters))

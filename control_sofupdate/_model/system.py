@@ -95,7 +95,9 @@ class System(Plant):
         if self.sparse:
             raise ValueError(
                 f"{purpose} needs a dense plant: pass a control.StateSpace, after "
-                "reducing the model if it is large."
+                "reducing the model if it is large. A sparse plant takes design_pid, "
+                "loop_margins, the objectives 'disturbance' and 'tracking', sof.specs "
+                "with those, and updates by 'margins', or by 'track' of such a design."
             )
 
     def require_coordinates(self, purpose: str, hint: str = "") -> None:
