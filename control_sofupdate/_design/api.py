@@ -11,7 +11,9 @@ from .._base.arrays import Seed, as_count, as_generator, check_choice
 from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
+from .._model.plant import Plant
 from .._realisation.validate import PlantLike
+from .large import at_any_order
 from .multistart import Multistart
 from .result import SOFDesign
 from .statement import as_plants, design_problem
@@ -82,8 +84,8 @@ def design_sof(
     rng : int or numpy.random.Generator, optional
         For the random starts. The default repeats.
     workers : int or map-like callable
-        Processes for the starts (-1 for every core), or a function like `map`. The
-        result does not depend on it.
+        Processes for the starts and for a sparse plant's samples (-1 for every core),
+        or a function like `map`. The result does not depend on it.
     progress : bool, optional
         Show a progress bar; by default, for a long run in a terminal or notebook.
 
@@ -141,13 +143,20 @@ def design_sof(
     aim = as_objective(objective)
     check_choice(sign, "sign", (1, -1))
     count = None if restarts is None else as_count(restarts, "restarts", 0)
-    problem = design_problem(
-        as_plants(sys, Q is not None and np.size(Q) > 1),
-        aim,
-        (controller, initial, mask, sign),
-        (stability_degree, damping, bounds, require),
-        (Q, R, nmeas, ncon),
-    )
-    with one_blas_thread():
-        design = Multistart(problem, initial is not None)
-        return design.run(count, as_generator(rng), workers, progress)
+    plants = as_plants(sys, Q is not None and np.size(Q) > 1)
+
+    def design(plants: list[Plant]) -> SOFDesign:
+        problem = design_problem(
+            plants,
+            aim,
+            (controller, initial, mask, sign),
+            (stability_degree, damping, bounds, require),
+            (Q, R, nmeas, ncon),
+        )
+        with one_blas_thread():
+            starts = Multistart(problem, initial is not None)
+            return starts.run(count, as_generator(rng), workers, progress)
+
+    if aim.sampled and not (stability_degree or damping or nmeas or ncon):
+        return at_any_order(design, plants, workers, progress)
+    return design(plants)

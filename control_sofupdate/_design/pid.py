@@ -20,6 +20,7 @@ from .._base.arrays import (
     check_choice,
 )
 from .._base.errors import MarginWarning, silenced, warn
+from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import PI, TERMS, pid_form
@@ -36,6 +37,7 @@ from .._requirements.step import Step
 from .._tuning.fragile import FRAGILE
 from .._tuning.problem import Problem
 from .._tuning.search import Descent
+from .large import at_any_order
 from .multistart import Multistart
 from .pid_start import PIDStart
 from .polish import descend, final_design, runs_away
@@ -260,6 +262,8 @@ def design_pid(
     bounds: Bounds | None = None,
     initial: GainLike | None = None,
     rng: Seed = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
 ) -> SOFDesign:
     r"""Tune a PI or a PID, in negative feedback, to reject a load within set margins.
 
@@ -291,6 +295,8 @@ def design_pid(
         Which output may drive which input. ``np.eye(m)`` gives separate loops.
     bounds, initial, rng
         As in `design_sof`.
+    workers, progress
+        As in `design_sof`, for the samples of a sparse plant ``(A, B, C)``.
 
     Returns
     -------
@@ -352,25 +358,29 @@ def design_pid(
     if tune and not steps:
         raise ValueError("setpoint_weights='tune' needs a specs.step(...) in require.")
     loop_specs = tuple(one for one in specs if not (tune and one in steps))
-    plants = as_plants(sys, False)
-    options = initial, mask, bounds, as_generator(rng), filter_time, weights
-    with one_blas_thread(max(plant.states for plant in plants)):
-        tuning = _Tuning(plants, form, aim, loop_specs, *options)
-        if not any(one.guards_margins for one in (*specs, *aim.parts)):
-            tuning.peak = _PEAK
-        with silenced(MarginWarning):
-            problem, found = tuning.optimum(filtered and filter_time is None)
-            if filtered and filter_time is None:
-                problem, found = tuning.filter_for_noise(problem, found)
-            if tune:
-                tuning.tune_weights(found[0].numbers, steps)
-                tuning.specs = specs
-                problem, found = tuning.solve([found[0].numbers])
-        if tuning.peak > FRAGILE:
-            warn(
-                "The loop is stable, but fragile: no controller of this form was found "
-                f"with peaks of S and T much under {tuning.peak:g}, where 1.2 to 2 is "
-                "usual. Try another filter_time, or a form with a notch or more lead.",
-                MarginWarning,
-            )
-        return final_design(problem, found, tuple(tuning.notes.items()))
+
+    def design(plants: list[Plant]) -> SOFDesign:
+        options = initial, mask, bounds, as_generator(rng), filter_time, weights
+        with one_blas_thread(max(plant.states for plant in plants)):
+            tuning = _Tuning(plants, form, aim, loop_specs, *options)
+            if not any(one.guards_margins for one in (*specs, *aim.parts)):
+                tuning.peak = _PEAK
+            with silenced(MarginWarning):
+                problem, found = tuning.optimum(filtered and filter_time is None)
+                if filtered and filter_time is None:
+                    problem, found = tuning.filter_for_noise(problem, found)
+                if tune:
+                    tuning.tune_weights(found[0].numbers, steps)
+                    tuning.specs = specs
+                    problem, found = tuning.solve([found[0].numbers])
+            if tuning.peak > FRAGILE:
+                warn(
+                    "The loop is stable, but fragile: no controller of this form was "
+                    f"found with peaks of S and T much under {tuning.peak:g}, where "
+                    "1.2 to 2 is usual. Try another filter_time, or a form with a "
+                    "notch or more lead.",
+                    MarginWarning,
+                )
+            return final_design(problem, found, tuple(tuning.notes.items()))
+
+    return at_any_order(design, as_plants(sys, False), workers, progress)

@@ -29,24 +29,17 @@ Structure = tuple[Form | None, GainLike | None, ArrayLike | None, int]
 Weights = tuple[ArrayLike | None, ArrayLike | None, int | None, int | None]
 
 
-def _as_plant(sys: PlantLike, name: str) -> Plant:
-    plant = as_any_plant(sys, name=name)
-    if plant.has_matrices:
-        plant.matrices().require_dense("design_sof")
-    return plant
-
-
 def as_plants(sys: PlantLike | Sequence[PlantLike], coordinates: bool) -> list[Plant]:
     """Validate one plant, or a list whose signals and timebase agree."""
     several = (isinstance(sys, list | tuple) and not is_plant(sys)) or (
         isinstance(sys, tuple) and all(map(is_plant, sys))
     )
     if not several:
-        return [_as_plant(sys, "sys")]
+        return [as_any_plant(sys)]
     if not sys:
         raise ValueError("sys is an empty list; there is no plant to design for.")
     limits.DESIGN.check_all([1] * len(sys))
-    plants = [_as_plant(one, f"sys[{k}]") for k, one in enumerate(sys)]
+    plants = [as_any_plant(one, name=f"sys[{k}]") for k, one in enumerate(sys)]
     kinds = tuple(SIGNALS) if coordinates else ("inputs", "outputs")
     first = next((one for one in plants if one.timebase.dt is not None), plants[0])
     that = f"sys[{plants.index(first)}]"
@@ -137,6 +130,9 @@ def design_problem(
     weights: Weights = (None, None, None, None),
 ) -> Problem:
     """Validate what goes with the plants and the objective."""
+    for plant in plants:
+        if plant.has_matrices:
+            plant.matrices().require_dense("A design that weighs states or poles")
     (aim.size_limit or limits.DESIGN).check_all([plant.states for plant in plants])
     # A weight that is a number suits plants of any order.
     goals = [as_goal(plant, aim, *weights, bool(asked[-1])) for plant in plants]

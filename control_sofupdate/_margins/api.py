@@ -1,10 +1,14 @@
 """The public call for a loop's margins."""
 
+from dataclasses import replace
+
 from .._arguments.feedback import POSITIVE, GainLike, as_feedback
 from .._arguments.plant import as_any_plant
+from .._base import limits
 from .._base.arrays import check_choice
 from .._model.feedback import Tuned
 from .._model.ports import SIDES, Side
+from .._plants.fitting import is_large, on_samples
 from .._realisation.validate import PlantLike
 from .._stability.verdict import verdict_of, warn_if_open
 from .result import LoopMargins, margins_of
@@ -39,13 +43,14 @@ def loop_margins(
     TypeError
         If `sign` is needed and missing.
     ValueError
-        If the loop is ill-posed, the plant is sparse, or there are over 600 states.
+        If the loop is ill-posed, or no small model follows a large one.
 
     Notes
     -----
     No value is read off a grid. Crossovers are eigenvalues of a pencil, confirmed on
     the response, and peaks are found as in `hinfnorm`. Reading a margin that rounding
-    hides raises `ValueError`.
+    hides raises `ValueError`. Above 600 states, dense or sparse, the values are those
+    of a small model that agrees with samples of the loop; the summary says how well.
 
     Examples
     --------
@@ -67,6 +72,11 @@ def loop_margins(
             "negative feedback, as in control.feedback, or sign=1."
         )
     feedback = as_feedback(as_any_plant(sys), F, POSITIVE if sign is None else sign)
+    plant = feedback.controlled
+    too_many = plant.states + feedback.controller.states > limits.MARGINS.states
+    if is_large(plant) and (too_many or feedback.plant.sparse):
+        goal = replace(feedback.goal, ports=None)
+        feedback = on_samples(replace(feedback, given=plant, goal=goal))
     margins = margins_of(feedback, at)
     _ = margins._S  # A loop that cannot be opened is refused now, not on first use.
     warn_if_open(verdict_of(feedback), "the loop")

@@ -7,6 +7,7 @@ from .._arguments.feedback import POSITIVE, GainLike, as_feedback, with_options
 from .._arguments.goal import Bounds, Specs
 from .._arguments.plant import as_any_plant
 from .._base.arrays import Seed, check_choice
+from .._base.sweep import Workers
 from .._numerics.timebase import SampleTime
 from .._realisation.validate import Change, PlantLike, is_plant
 from .by_response import needs_response, update_by_response
@@ -38,6 +39,8 @@ def perturbed_sof_update(
     require: Specs | None = None,
     dt: SampleTime = None,
     rng: Seed = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
 ) -> SOFUpdate:
     r"""Update a gain or a controller for a changed plant, and check the new loop.
 
@@ -74,6 +77,8 @@ def perturbed_sof_update(
         The timebase of a plant that does not have one.
     rng : int or numpy.random.Generator, optional
         For the restarts of a search. The default repeats.
+    workers, progress
+        As in `design_sof`, for the samples of a new plant that is sparse.
 
     Returns
     -------
@@ -167,8 +172,9 @@ def perturbed_sof_update(
     check_choice(method, "method", METHODS)
     feedback = with_options(as_feedback(as_any_plant(sys, dt), F, sign), mask, Q, R)
     asked = stability_degree, damping, bounds, require
-    if needs_response(feedback, change):
-        return update_by_response(Nominal.checked(feedback), change, method, asked, rng)
+    if needs_response(feedback, change, method, asked):
+        spread = workers, progress
+        return update_by_response(feedback, change, method, asked, rng, spread)
     method = default_method(feedback) if method == "auto" else method
     limits = limits_for(feedback, method, asked)
     # Everything that can be refused is, before the nominal loop's poles are computed.

@@ -20,13 +20,15 @@ from .._base.arrays import (
     Seed,
     check_choice,
 )
+from .._base.sweep import Workers
 from .._numerics.lowrank import LowRank
 from .._numerics.timebase import SampleTime
+from .._plants.fitting import on_samples
 from .._radius.api import plant_radius
 from .._radius.result import StabilityRadius
 from .._realisation.validate import Change, PlantLike, is_plant
 from . import stored
-from .by_response import needs_response, update_by_response
+from .by_response import needs_response, only_on_samples, update_by_response
 from .choice import METHODS, Update, default_method, limits_for
 from .fast import FastPath
 from .nominal import Nominal
@@ -82,8 +84,10 @@ class SOFUpdater:
                 feedback.goal.limits, feedback, None, None, None, require
             )
             feedback = replace(feedback, goal=replace(feedback.goal, limits=limits))
-            for spec in limits.requirements:
-                spec.check(feedback)
+        if only_on_samples(feedback, require is not None):
+            feedback = on_samples(feedback)
+        for spec in () if require is None else feedback.goal.limits.requirements:
+            spec.check(feedback)
         self._adopt(Nominal.checked(feedback))
 
     def _adopt(self, nominal: Nominal) -> None:
@@ -186,6 +190,8 @@ class SOFUpdater:
         bounds: Bounds | None = None,
         require: Specs | None = None,
         rng: Seed = None,
+        workers: Workers = 1,
+        progress: bool | None = None,
     ) -> SOFUpdate:
         """Update the gain, and check the new loop.
 
@@ -212,8 +218,9 @@ class SOFUpdater:
             if update:
                 return update
         asked = stability_degree, damping, bounds, require
-        if needs_response(nominal.feedback, change):
-            return update_by_response(nominal, change, chosen, asked, rng)
+        if needs_response(old := nominal.feedback, change, chosen, asked):
+            spread = workers, progress
+            return update_by_response(old, change, chosen, asked, rng, spread)
         limits = limits_for(nominal.feedback, method, asked)
         return Update.of(nominal, change, method, limits, rng).by(
             method, is_plant(change)

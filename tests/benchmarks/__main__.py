@@ -5,9 +5,10 @@ import sys
 
 import harness
 
-# "sparse" goes first: its processes start from the peak memory of this one.
+# The first two go first: their processes start from the peak memory of this one.
 NAMES = [
     "sparse",
+    "large_models",
     "speed",
     "radius",
     "ablation",
