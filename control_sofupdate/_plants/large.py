@@ -53,8 +53,8 @@ def _sparse_loop(model: System, feedback: Feedback) -> Loop:
         return Loop(model, feedback.F)
     if any(feedback.controller.derivatives):
         raise ValueError(
-            "A sparse plant needs a proper controller. Filter the derivative: for a "
-            "PID, write kd s / (filter_time s + 1)."
+            "A sparse plant this large needs a proper controller. Filter the "
+            "derivative: for a PID, write kd s / (filter_time s + 1)."
         )
     (A, B, C, D), (a, b, c, d) = model, feedback.controller.fixed.closed(feedback.F)
     none, each = np.zeros(a.shape), np.eye(len(a))

@@ -35,7 +35,7 @@ def only_on_samples(loop: Feedback, specs: bool = False) -> bool:
 def _size(change: Change) -> tuple[int, bool]:
     """Return a new plant's order and whether it is sparse, without validating it."""
     if not (isinstance(change, tuple) and is_plant(change)):
-        return getattr(change, "nstates", 0), False
+        return getattr(change, "nstates", None) or 0, False
     A = change[0]
     sparse = sp.issparse(A) or isinstance(A, SparsePlusLowRank)
     return getattr(A, "shape", (0,))[0], sparse

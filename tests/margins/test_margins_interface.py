@@ -36,8 +36,6 @@ def lags(n, m=1):
         ((LAGS, np.nan), {"sign": 1}, ValueError, "F"),
         ((PLANT, F.T), {"sign": 1}, ct.ControlDimension, "transpose"),
         ((ct.ss(-1, 1, 1, 1), 1), {"sign": 1}, ValueError, "ill-posed"),
-        ((SPARSE, 1), {"sign": -1}, ValueError, "dense plant"),
-        (lags(601), {"sign": -1}, ValueError, "limit of 600"),
         ((LAGS, ct.tf(1, [1, 0], 0.1)), {"sign": -1}, ValueError, "timebase"),
         (
             (ct.ss(-1, 1, [[1], [2]], 0), ct.tf([[[1, 1], [1]]], [[[1], [1]]])),

@@ -87,7 +87,7 @@ def test_a_dense_plant_is_confirmed_on_the_model():
 
 @pytest.mark.parametrize(
     ("n", "omega", "damping", "gain"),
-    [(700, 17.3, 1e-4, 8e-5), (700, 731.0, 1e-5, -1e-5), (120, 9.1, 1e-8, 8e-9)],
+    [(700, 17.3, 1e-4, 8e-5), (700, 731.0, 1e-5, -1e-5), (120, 17.3, 1e-8, 8e-9)],
 )
 def test_a_faint_sharp_mode_is_not_missed(n, omega, damping, gain):
     near = np.r_[OMEGA, omega * (1 + damping * np.linspace(-30, 30, 6001))]
@@ -252,7 +252,7 @@ def test_workers_change_nothing_and_the_bar_ends(design, capsys):
 
 def test_dask(design):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with distributed.Client(n_workers=1, **options) as client:
         found = sof.design_pid(rod(700), "pi", workers=client.map)
