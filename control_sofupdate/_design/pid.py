@@ -15,13 +15,16 @@ from .._base.arrays import (
     check_choice,
 )
 from .._base.errors import MarginWarning, silenced, warn
+from .._base.sweep import Workers
 from .._base.threads import one_blas_thread
 from .._forms.form import Form
 from .._forms.pid import TERMS
+from .._model.plant import Plant
 from .._realisation.validate import PlantLike
 from .._requirements.sensitivity import Complementary
 from .._requirements.step import Step
 from .._tuning.fragile import FRAGILE
+from .large import at_any_order
 from .pid_defaults import PEAK, PIDTuning
 from .polish import final_design
 from .result import SOFDesign
@@ -51,6 +54,8 @@ def design_pid(
     bounds: Bounds | None = None,
     initial: GainLike | None = None,
     rng: Seed = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
 ) -> SOFDesign:
     r"""Tune a PI or a PID, in negative feedback, to reject a load within set margins.
 
@@ -82,6 +87,8 @@ def design_pid(
         Which output may drive which input. ``np.eye(m)`` gives separate loops.
     bounds, initial, rng
         As in `design_sof`.
+    workers, progress
+        As in `design_sof`, for the samples of a sparse plant ``(A, B, C)``.
 
     Returns
     -------
@@ -143,20 +150,24 @@ def design_pid(
             raise ValueError("filter_time goes with the forms 'pid' and 'pd'.")
     if tune and not steps:
         raise ValueError("setpoint_weights='tune' needs a specs.step(...) in require.")
-    plants = as_plants(sys, False)
-    options = initial, mask, bounds, as_generator(rng), filter_time, weights
-    with one_blas_thread(max(plant.states for plant in plants)):
-        tuning = PIDTuning(plants, form, aim, specs, *options)
-        asked = *specs, *aim.parts
-        if not any(r.guards_margins or isinstance(r, Complementary) for r in asked):
-            tuning.peak = PEAK
-        with silenced(MarginWarning):
-            problem, found = tuning.run(filtered and filter_time is None, tune)
-        if tuning.peak > FRAGILE:
-            warn(
-                "The loop is stable, but fragile: no controller of this form was found "
-                f"with peaks of S and T much under {tuning.peak:g}, where 1.2 to 2 is "
-                "usual. Try another filter_time, or a form with a notch or more lead.",
-                MarginWarning,
-            )
-        return final_design(problem, found, tuple(tuning.notes.items()))
+
+    def design(plants: list[Plant]) -> SOFDesign:
+        options = initial, mask, bounds, as_generator(rng), filter_time, weights
+        with one_blas_thread(max(plant.states for plant in plants)):
+            tuning = PIDTuning(plants, form, aim, specs, *options)
+            asked = *specs, *aim.parts
+            if not any(r.guards_margins or isinstance(r, Complementary) for r in asked):
+                tuning.peak = PEAK
+            with silenced(MarginWarning):
+                problem, found = tuning.run(filtered and filter_time is None, tune)
+            if tuning.peak > FRAGILE:
+                warn(
+                    "The loop is stable, but fragile: no controller of this form was "
+                    f"found with peaks of S and T much under {tuning.peak:g}, where "
+                    "1.2 to 2 is usual. Try another filter_time, or a form with a "
+                    "notch or more lead.",
+                    MarginWarning,
+                )
+            return final_design(problem, found, tuple(tuning.notes.items()))
+
+    return at_any_order(design, as_plants(sys, False), workers, progress)
