@@ -47,7 +47,8 @@ def design_sof(
     sys : control.StateSpace, control.TransferFunction, or a list of them
         The plant; for "h2" and "hinf", the generalised plant from (w, u) to (z, y). For
         a list, one controller serves all, and the cost is the worst. "lq" weighs the
-        states, so it takes no transfer function.
+        states, so it takes no transfer function. "disturbance", "tracking" and specs
+        also take a sparse plant, a `with_delay` or a measured response.
     Q, R : array_like, optional
         State and input weights for "lq"; by default the identity. A number scales
         the identity, and a vector is a diagonal.

@@ -65,7 +65,8 @@ def design_pid(
     ----------
     sys : control.StateSpace, control.TransferFunction, or a list of them
         The plant, continuous or sampled, with one loop or many. For a list, one
-        controller meets the requirements on all.
+        controller meets the requirements on all. It may also be sparse, a `with_delay`
+        or a measured response.
     form : {"pid", "pi", "pd", "p"} or a form
         The terms. A form of `control_sofupdate.controllers`, such as a PID in series
         with a notch, gets the same default peaks, and brings its own filter.

@@ -25,7 +25,8 @@ def loop_margins(
     Parameters
     ----------
     sys : control.StateSpace, control.TransferFunction or tuple
-        The plant, in continuous or discrete time. It may be unstable.
+        The plant, in continuous or discrete time. It may be unstable, and may also be a
+        `with_delay` or a measured response.
     F : array_like, control.LTI, SOFDesign or SOFUpdate
         The gain or the controller of the law ``u = sign * F y``.
     sign : {1, -1}

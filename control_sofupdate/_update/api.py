@@ -48,7 +48,8 @@ def perturbed_sof_update(
     ----------
     sys : control.StateSpace, control.TransferFunction or tuple
         The nominal plant. A tuple is ``(A, B, C)`` or ``(A, B, C, D)``, and its A may
-        be sparse.
+        be sparse. It, or the new plant, may also be a `with_delay` or a measured
+        response, for "track", "margins" and "keep".
     F : (m, p) array_like, SOFDesign, SOFUpdate or a python-control system
         What stabilises it: a gain, a design, an earlier update, or any linear
         controller. A design brings its sign, weights, mask, objective and limits.
