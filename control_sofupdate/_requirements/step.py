@@ -14,7 +14,7 @@ from .._model.feedback import Feedback
 from .._model.samples import SampledLoop
 from .._stability.verdict import verdict_of
 from .spec import Spec, largest
-from .transient import transient_of
+from .transient import jumps, transient_of
 
 #: The response has settled within this share of its final value.
 _SETTLED = 0.02
@@ -110,6 +110,12 @@ class Step(Spec):
                 f"A step spec needs a model, and {feedback.given.noun} does not give a "
                 "step response. Use specs.crossover for the speed, and "
                 "specs.complementary for the overshoot."
+            )
+        if jumps(feedback):
+            raise ValueError(
+                f"On {feedback.given.noun}, a step spec needs a loop gain that falls "
+                "off, and feedthrough or an unfiltered derivative keeps this one up. "
+                "Filter the derivative, add the sensor's lag, or sample the plant."
             )
         links = feedback.controller.links(feedback.controlled.gain_shape)
         if links.any(axis=1).sum() < links.any(axis=0).sum():

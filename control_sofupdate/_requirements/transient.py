@@ -26,11 +26,14 @@ _RESOLVED, _DIED_OUT = 1e-5, 2e-4
 _TURN = 0.05
 #: Soundness: a final value under this counts as zero.
 _NO_FINAL_VALUE = 1e-7
+#: Rounding only: a sum under this share of its terms is zero.
+_CANCELLED = 1e-12
 # Effort only: the steps in one run, as a power of 2; and the most runs.
 _DOUBLINGS, _RUNS = 8, 300
 #: Soundness, for the transform: it spans this many time constants of the slowest mode,
-#: and this many times the band in which the response is over this size.
-_LIFETIME, _OVERSAMPLED, _IN_BAND = 14.0, 12.0, 0.03
+#: and this many times the band of the modes at which the response is over this size.
+#: That band also reaches to where a fall as of one pole would bring it under the last.
+_LIFETIME, _OVERSAMPLED, _IN_BAND, _TAIL = 14.0, 12.0, 0.03, 0.2
 # Effort only: its least and its most points.
 _FEWEST, _MOST = 2**11, 2**18
 _TOO_LONG = "a response too long to simulate"
@@ -51,6 +54,16 @@ class Transient(Protocol):
 
 def transient_of(feedback: Feedback) -> Transient:
     return _Modal(feedback) if feedback.has_matrices else _Transformed(feedback)
+
+
+def jumps(feedback: Feedback) -> bool:
+    """Tell whether the response is a transform's, and has jumps that it would miss."""
+    guide = feedback.given.guide
+    if feedback.has_matrices or guide is None or guide.timebase.discrete:
+        return False
+    _, B, C, D = guide
+    first = abs(C @ B) > _CANCELLED * abs(C) @ abs(B)
+    return bool(D.any() or (feedback.controller.derivatives and first.any()))
 
 
 def _used(feedback: Feedback) -> Array:
@@ -129,8 +142,7 @@ class _Transformed:
         E = (T[1:] / T[0].real - 1) / d[:, None] + 1 / (d[:, None] + rate)
         if discrete:
             E, decay = E * (1 + d[:, None]), (1 - rate) ** self.times
-        else:  # A window keeps the jumps of a loop with feedthrough from ringing.
-            E *= np.sinc(np.arange(count) / count)[:, None] ** 2
+        else:
             decay = np.exp(-rate * self.times)
         turned = np.fft.ifft(E, 2 * count, axis=0)[:count] * (
             4 * count * half / math.pi
@@ -146,8 +158,8 @@ class _Transformed:
         omega = grid_of(feedback, 20)
         S = closed_of(feedback, "outputs", "outputs").responses(omega)
         T = abs(1 - S.diagonal(0, 1, 2)).max(axis=1)
-        # With feedthrough it never falls off; the guide's poles then set the band.
-        band = min(omega[min(_IN_BAND, T.max()) <= T].max(), abs(poles).max())
+        modes = min(omega[min(_IN_BAND, T.max()) <= T].max(), abs(poles).max())
+        band = max(modes, (omega * np.minimum(T / _TAIL, 1)).max())
         top = timebase.top if timebase.discrete else _OVERSAMPLED * band
         count = _LIFETIME / slowest * top / math.pi
         if not 0 < count <= _MOST:
