@@ -48,10 +48,11 @@ def loop_margins(
 
     Notes
     -----
-    No value is read off a grid. Crossovers are eigenvalues of a pencil, confirmed on
-    the response, and peaks are found as in `hinfnorm`. Reading a margin that rounding
-    hides raises `ValueError`. Above 600 states, dense or sparse, the values are those
-    of a small model that agrees with samples of the loop; the summary says how well.
+    For a model, no value is read off a grid. Crossovers are eigenvalues of a pencil,
+    confirmed on the response, and peaks are found as in `hinfnorm`. Reading a margin
+    that rounding hides raises `ValueError`. Above 600 states, dense or sparse, the
+    values are those of a small model that agrees with samples of the loop; the summary
+    says how well. :doc:`/delays` and :doc:`/measured` cover the other plants.
 
     Examples
     --------

@@ -236,9 +236,14 @@ class LoopMargins(Result):
             with one_blas_thread(_states(self._feedback)):
                 return solve(*more)
         except np.linalg.LinAlgError as error:
+            cause = (
+                "its response overflows, or is too ill-conditioned in these "
+                "coordinates. Rescale or reduce the model"
+                if self._feedback.has_matrices
+                else "its crossovers are too many, or too near to tell apart"
+            )
             raise ValueError(
-                "The loop's margins cannot be confirmed: its response overflows, or is "
-                "too ill-conditioned in these coordinates. Rescale or reduce the model."
+                f"The loop's margins cannot be confirmed: {cause}."
             ) from error
 
     def _require_stable(self) -> None:

@@ -25,6 +25,8 @@ _LEVEL = 0.3
 _FAINT = 0.02
 # A step of the data stands out if it is this many times those two and three away.
 _STANDS_OUT = 6.0
+# Rounding only: a step under this share of a sample is none.
+_ROUNDING = 1e-12
 # Samples are far apart at this ratio, and a step is large at this share of their size.
 _FAR, _LARGE = 1.1, 0.3
 # Soundness, and larger is safer: the loop gain must be this factor from 1 at the ends.
@@ -67,7 +69,8 @@ def unresolved(omega: Array, G: Array) -> Array:
 
     lengths, turns = np.linalg.norm(steps, axis=1), _cosines(G)
     bends = around(_cosines(steps), -1, 0) < 0
-    alone = lengths > _STANDS_OUT * around(lengths, -3, -2, 2, 3).max(axis=0)
+    others = around(lengths, -3, -2, 2, 3).max(axis=0)
+    alone = lengths > _STANDS_OUT * others + _ROUNDING * np.linalg.norm(G[1:], axis=1)
     smooth = around(turns, -2, -1, 1, 2).min(axis=0) > 0.5
     sizes = around(np.linalg.norm(G, axis=1), -1, 0, 1, 2)
     peak = sizes[1] * sizes[2] > sizes[0] * sizes[3]
@@ -92,7 +95,8 @@ def extra_unstable_poles(
     grid, s = loop.samples.omega, loop.samples.offsets[:, None]
     poles = np.r_[controller_poles(feedback), np.zeros(integrators)]
     G = loop.samples.G
-    difference = np.linalg.det(np.eye(G.shape[1]) - G @ loop.K)
+    returned = np.eye(G.shape[1]) - G @ loop.K
+    difference = np.linalg.det(returned)
     factors = (s - poles) / (s + min(band.low, 1))
     product = difference * factors.prod(axis=1)
     if not (np.isfinite(product).all() and product.all()):
@@ -122,8 +126,9 @@ def extra_unstable_poles(
             raise Undecided(
                 f"{what} between the points at {low:.4g} and {high:.4g} {timebase.unit}"
             )
-    # Past the grid, only a very fast pole of the controller has any turning left to do.
-    left = 0.0 if timebase.discrete else np.angle(factors[-1]).sum()
+    # Past the grid the loop gain is under 1, so I + L goes to I with no whole turn.
+    ends = np.r_[factors[-1], np.linalg.eigvals(returned[-1])]
+    left = 0.0 if timebase.discrete else np.angle(ends).sum()
     if abs(math.sin(last := phase[-1] - left)) > _LEVEL:
         raise Undecided("det(I + L) is not real at the highest frequency")
     return round(float(phase[0] - last) / math.pi)

@@ -49,6 +49,10 @@ _BATCH, _MOST_ENTRIES, _OVERHEAD = 2_000_000, 3e8, 1000
 _PER_DECADE, _LEVELS, _MOST_PIECES = 8, 40, 12
 
 
+class TooManyIntervals(np.linalg.LinAlgError):
+    """A cover was given up for its cost."""
+
+
 class Enclosure(NamedTuple):
     """On each interval, H is within `error` of ``H + (omega - centre) * slope``."""
 
@@ -215,7 +219,9 @@ class DelayLoop:
         left, right, passed, work = edges[:-1], edges[1:], [edges[-1:]], 0
         for _ in range(_LEVELS):
             work += len(left) * (self.blocks[0].size + _OVERHEAD)
-            if work > _MOST_ENTRIES or not (right - left > 16 * EPS * right).all():
+            if work > _MOST_ENTRIES:
+                raise TooManyIntervals
+            if not (right - left > 16 * EPS * right).all():
                 break
             needed = np.nan_to_num(
                 pieces((left + right) / 2, (right - left) / 2), nan=4

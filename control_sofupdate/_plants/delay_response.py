@@ -29,8 +29,8 @@ _NARROW = 1e-3
 #: last frequency, the ratio grows by less than the last number.
 _AT_REST, _FAR, _LEVEL = 1e-7, (1e7, 1e9), 1.001
 #: Soundness: gain factors past this, or under its inverse, count as no limit. An
-#: interval this narrow holds at most a tangency.
-_NO_LIMIT, _TANGENT = 1e7, 1e-7
+#: interval this narrow holds at most a tangency, and so does one that is this flat.
+_NO_LIMIT, _TANGENT, _FLAT = 1e7, 1e-7, 1e-10
 # Effort only: the factor by which the first and the last frequency move out, and how
 # often; and the turns of the longest delay over which all phase crossovers are listed.
 _STEP, _STEPS, _LISTED = 8.0, 14, 5
@@ -201,7 +201,8 @@ class DelayResponse(ClosedLoop):
             rise, spread = abs(miss(S + half * slope) - miss(S)), half * abs(slope.real)
             none = abs(miss(S)) > rise + error
             none |= excluded(S.real - spread - error, S.real + spread + error)
-            single = enclosure.exact & ((rise > error) | (half < _TANGENT * centre))
+            touches = (half < _TANGENT * centre) | (abs(miss(S)) + rise + error < _FLAT)
+            single = enclosure.exact & ((rise > error) | touches)
             found.append(np.array([centre - half, centre + half])[:, single & ~none])
             return np.where(none | single, 1, 4)
 
@@ -242,13 +243,15 @@ class DelayResponse(ClosedLoop):
             return omega, factors
         top = direct + rest.item()
         at_infinity = top / (top - 1) if top > 1 + _TOLERANCE else _NO_LIMIT
-        nearest = min([*factors[factors > 1], at_infinity, _NO_LIMIT]) * (
-            1 - _TOLERANCE
-        )
-        nearest = max(nearest, 1 + _TANGENT)
-        band = listed, _beyond(loop, nearest / (nearest - 1) - direct)
-        brackets = np.hstack([brackets, within(band, nearest)])
-        omega, factors = factors_between(self, brackets[0], brackets[1])
+        while True:  # Each crossover that is found brings the end nearer.
+            nearest = min([*factors[factors > 1], at_infinity, _NO_LIMIT])
+            nearest = max(nearest * (1 - _TOLERANCE), 1 + _TANGENT)
+            end = _beyond(loop, nearest / (nearest - 1) - direct)
+            if listed >= end:
+                break
+            band = listed, min(end, _STEP * listed)
+            brackets, listed = np.hstack([brackets, within(band, nearest)]), band[1]
+            omega, factors = factors_between(self, brackets[0], brackets[1])
         if at_infinity < _NO_LIMIT:
             return np.r_[omega, math.inf], np.r_[factors, at_infinity]
         return omega, factors

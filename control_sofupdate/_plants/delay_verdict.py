@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._stability.verdict import Verdict
-from .delay_loop import DelayLoop
+from .delay_loop import DelayLoop, TooManyIntervals
 
 #: Soundness, and under pi / 2: how far chi may turn from the centre of an interval.
 _MOST_TURN = 1.2
@@ -53,6 +53,8 @@ def delay_verdict(loop: DelayLoop) -> Verdict:
             doubt = "its gain at infinite frequency may reach 1, as the delays turn"
             return _verdict(False, doubt, "open")
         count = unstable_roots(loop)
+    except TooManyIntervals:
+        return _verdict(False, "the test needs too many frequencies", "open")
     except np.linalg.LinAlgError:
         return _verdict(False, "it has a pole on the boundary, or too near to tell")
     if count:

@@ -1,7 +1,7 @@
 """A plant that is known by measured samples of its response.
 
 Between the samples it runs straight, below them along its `Asymptote`, and above them
-it falls to nothing.
+it falls, in the end as one pole does.
 """
 
 import math
@@ -27,8 +27,8 @@ from .measured_data import MeasuredData, cleaned
 # Soundness, and smaller is safer: the top of the band starts at this share of its end,
 # so that one low sample cannot pass for it.
 _TOP = 0.9
-# Soundness, and larger is safer: above the band the response falls as one pole does,
-# to about this many times its top. That shows a controller which peaks there.
+# Soundness, and larger is safer: above the band the response keeps the slope of its top
+# octave, between level and one pole's, to this many times its top. Then it is one pole.
 _REACH = 10.0
 # Sampled data is complete if it ends within this share of the Nyquist frequency.
 _COMPLETE = 0.02
@@ -107,6 +107,12 @@ class MeasuredPlant(ResponsePlant, Banded):
         return np.asarray(self.G * x**self._asymptote.powers)
 
     @cached_property
+    def _top_slope(self) -> float:
+        top = self.omega >= min(self.omega[-1] / 2, self.omega[-2])
+        sizes = np.log(np.linalg.norm(self.G[top], axis=(1, 2)) + TINY)
+        return float(np.clip(np.polyfit(np.log(self.omega[top]), sizes, 1)[0], -1, 0))
+
+    @cached_property
     def _resonant(self) -> Array:
         return unresolved(self.omega, self._numerators)
 
@@ -147,7 +153,7 @@ class MeasuredPlant(ResponsePlant, Banded):
         G /= x[:, None, None] ** self._asymptote.powers
         above, w = size > top, size[size > top, None, None]
         if self.band.low_from < math.inf:
-            G[above] *= top / w * np.exp((1 - w / top) / _REACH)
+            G[above] *= top / w * np.minimum(w / top, _REACH) ** (1 + self._top_slope)
         if timebase.discrete:  # The response is real at the Nyquist frequency.
             G[above] -= 1j * G[above].imag * (w - top) / (math.pi - top + TINY)
         return np.asarray(G)
@@ -210,6 +216,11 @@ class MeasuredPlant(ResponsePlant, Banded):
             reason = "it seems unstable, but the lowest points are off their asymptote"
             return found(False, "open", f"{reason}, in {assumed}")
         cause = f"{_counted(count, 'unstable pole')}, by " * bool(count)
+        for omega in self.omega[:-1][self._resonant][:1] / self.timebase.period:
+            assumed += (
+                f"; a resonance at {omega:.3g} {self.timebase.unit} has too few "
+                "points, which can hide a peak and hold a search back"
+            )
         return found(not count, "data", cause + assumed)
 
     def to_user(self) -> MeasuredData:

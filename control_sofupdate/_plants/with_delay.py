@@ -23,6 +23,7 @@ _SAME = 8 * EPS
 _MARGINAL = 1e-7
 #: The coefficients of a Padé approximation of a higher order drown in rounding.
 _HIGHEST_ORDER = 20
+_DELAYS_LAST = "Put the system in series before adding the delays."
 
 
 def _as_core(sys: Factor, name: str) -> System:
@@ -39,8 +40,8 @@ def _unstable_poles(core: System) -> int:
     return int((core.timebase.degree(poles) <= least).sum())
 
 
-def _require_stable_copies(core: System, advice: str) -> None:
-    if _unstable_poles(core):
+def _require_stable_copies(core: System, advice: str, needed: int = 0) -> None:
+    if _unstable_poles(core) > needed:
         raise ValueError(
             "These delays need copies of the plant's states, and a copy of an unstable "
             f"pole or an integrator could not be stabilised. {advice}"
@@ -68,14 +69,22 @@ def _on_entries(sys: Factor, core: System, delays: Array) -> Delayed:
     rows = _by_rows([_as_core(sys[i, :], "sys") for i in range(p)], delays)
     flipped = ct.tf(sys.num_array.T.tolist(), sys.den_array.T.tolist(), sys.dt)
     columns = _by_rows([_as_core(flipped[j, :], "sys") for j in range(m)], delays.T)
-    return min(rows, columns.transposed(), key=lambda one: _unstable_poles(one.core))
+    best = min(rows, columns.transposed(), key=lambda one: _unstable_poles(one.core))
+    advice = "Entries that share such a pole need delays on the inputs or outputs."
+    _require_stable_copies(best.core, advice, _unstable_poles(core))
+    return best
 
 
 def _followed_by(plant: Delayed, system: System) -> Delayed:
     """Return the plant with a system after its outputs."""
     (inputs, _), (_, p), core = system.gain_shape, plant.gain_shape, plant.core
     if system.gain_shape == (1, 1):  # It commutes with everything.
-        return replace(plant, core=core.then(side_by_side([system] * len(core.C))))
+        count = min(core.gain_shape)
+        if count > min(plant.gain_shape):
+            _require_stable_copies(system, _DELAYS_LAST)
+        bank = side_by_side([system] * count)
+        core = core.then(bank) if count == len(core.C) else bank.then(core)
+        return replace(plant, core=core)
     if inputs != p:
         raise ct.ControlDimension(
             f"The factors do not fit: one has {p} signals where the other has {inputs}."
@@ -84,9 +93,7 @@ def _followed_by(plant: Delayed, system: System) -> Delayed:
         return replace(plant, gather=system.D @ plant.gather)
     lags = np.unique(plant.after)
     if len(lags) > 1:
-        _require_stable_copies(
-            core, "Put the system in series before adding the delays."
-        )
+        _require_stable_copies(core, _DELAYS_LAST)
     # Each delay of the outputs moves to the inputs of a copy of the core.
     copies = side_by_side([core] * len(lags))
     gather = np.hstack([plant.gather * (plant.after == lag) for lag in lags])
@@ -237,8 +244,13 @@ def _as_delays(value: ArrayLike | None, name: str, shape: tuple[int, int]) -> Ar
     delays = as_real(0.0 if value is None else value, name)
     if (delays < 0).any():
         raise ValueError(f"{name} must not be negative; got {delays.min():g}.")
-    if delays.size > 1 and name != "delay" and delays.ndim == 1:
-        delays = delays.reshape((1, -1) if name == "input" else (-1, 1))
+    if delays.size > 1 and delays.ndim == 1:
+        if name == "delay" and 1 not in shape:
+            raise ValueError(
+                f"delay must have the plant's shape, {shape}. For a delay on each "
+                "input or each output, use input= or output=."
+            )
+        delays = delays.reshape((1, -1) if shape[0] == 1 else (-1, 1))
     return as_matrix(
         np.full(shape, delays.item()) if delays.size == 1 else delays, name, shape
     )
@@ -283,6 +295,10 @@ def with_delay(
     if isinstance(sys, DelayedSystem):
         raise TypeError(
             "sys has a delay already. To add one, multiply it by with_delay(1, delay)."
+        )
+    if isinstance(sys, ct.FRD):
+        raise TypeError(
+            "To delay measured data, multiply its response by exp(-1j * omega * delay)."
         )
     core = _as_core(sys, "sys")
     if core.timebase.dt is None:

@@ -277,3 +277,64 @@ def test_no_delay_is_the_model():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("G", "kd"), [(1, 0), ((2 * s + 1) / (s + 1), 0), (1 / (s + 1), 0.1)]
+)
+def test_a_step_spec_refuses_a_response_that_jumps(G, kd):
+    K, spec = 0.1 + 0.1 / s + kd * s, specs.step(overshoot=2)
+    with pytest.raises(ValueError, match="falls off"):
+        sof.SOFUpdater(with_delay(G, 1), K, sign=-1, require=spec)
+
+
+def test_a_step_spec_sees_a_lag_far_quicker_than_the_delay():
+    G, h = with_delay(1 / (0.02 * s + 1), 1), 0.001
+    design = sof.design_pid(
+        G, "pi", require=[specs.step(overshoot=2), specs.sensitivity(2.5)]
+    )
+    kp, ki = (design.parameters[name].item() for name in ("kp", "ki"))
+    y, integral, inputs, top = 0.0, 0.0, [0.0] * round(1 / h), 0.0
+    for k in range(round(15 / h)):
+        inputs.append(kp * (1 - y) + ki * integral)
+        integral += h * (1 - y)
+        y += (inputs[k] - y) * -np.expm1(-h / 0.02)
+        top = max(top, y - 1)
+    # The simulation's own delay of up to a step adds a little.
+    assert top == pytest.approx(0.02, abs=0.001)
+
+
+def test_a_scalar_integrator_is_not_copied_for_each_entry():
+    for G in (COLUMN / s, COLUMN * (1 / s), (1 / s) * COLUMN):
+        assert_allclose(G(0.1j), COLUMN(0.1j) / 0.1j)
+        assert margins(G, np.diag([1e-3, -3e-4])).stable
+
+
+def test_an_integrator_that_would_be_copied_is_refused():
+    shared = ct.combine_tf([[(2 * s + 1) / s / (s + 1), 1 / s], [1 / s, 1 / s]])
+    with pytest.raises(ValueError, match="share such a pole"):
+        with_delay(shared, [[0.1, 0.2], [0.2, 0.1]])
+    with pytest.raises(ValueError, match="before adding the delays"):
+        (np.ones((1, 2)) * COLUMN) / s
+
+
+def test_a_loop_gain_of_one_at_rest():
+    found = margins(with_delay(1 / (s + 1), 1), 1)
+    # The phase is -180 degrees where tan(omega) = -omega.
+    assert found.gain[1] == pytest.approx(np.hypot(1, 2.028757838))
+    assert found.phase >= 179.9
+    assert "not computed" not in str(found)
+
+
+@pytest.mark.parametrize("short", [0.05, 0.001])
+def test_the_gain_margin_with_very_unequal_delays(short):
+    G = ct.combine_tf([[1 / (s + 1), 0.5 / (s + 2)], [0.3 / (s + 1), 1 / (s + 3)]])
+    plant = with_delay(G, input=[1, short])
+    high = margins(plant, np.eye(2)).gain[1]
+    for factor in (0.999, 1.001):
+        assert margins(plant, np.diag([factor * high, 1])).stable == (factor < 1)
+
+
+def test_a_verdict_that_costs_too_much_is_open():
+    with pytest.warns(sof.StabilityWarning, match="too many frequencies"):
+        assert not margins(with_delay(1 / (s + 1), 1e8), 1.5).stable

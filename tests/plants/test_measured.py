@@ -232,3 +232,28 @@ def test_arithmetic_never_loses_unstable_poles():
         with pytest.raises(TypeError, match="unstable poles"):
             losing()
     np.testing.assert_allclose((sof.measured(bare) * PI).frdata, (bare * PI).frdata)
+
+
+@pytest.mark.parametrize(("omega", "damping"), [(300, 1e-3), (3000, 1e-4)])
+def test_a_controller_that_peaks_far_above_the_band(omega, damping):
+    K = (1 + 1 / s) * omega**2 / (s**2 + 2 * damping * omega * s + omega**2)
+    assert ct.feedback(K / (s + 1)).poles().real.max() > 0
+    assert_open(sampled(1 / (s + 1), np.geomspace(0.01, 10, 300)), K, "above the top")
+
+
+def test_data_that_still_rises_is_not_taken_to_fall_at_once():
+    G = (s + 1) / (s + 10) / (s / 20 + 1)
+    design = sof.design_pid(sampled(G, np.geomspace(0.01, 10, 300)))
+    assert abs((G * design.controller)(1j * np.geomspace(10, 1e4, 200))).max() < 1
+
+
+@pytest.mark.parametrize("top", [10, 100, 1000])
+@pytest.mark.parametrize("G", [1 / s, 3 / s, 1 / s**2])
+def test_rounding_is_no_resonance(G, top):
+    K = 0.7 if G.poles().size == 1 else (s + 0.3) / (0.1 * s + 1)
+    assert stable(sampled(G, np.geomspace(0.01, top, 300)), K)
+
+
+def test_a_summary_names_a_resonance_with_too_few_points():
+    plant = sampled(25 / (s + 1) / (s**2 + 0.05 * s + 25))
+    assert "4.89 rad/s has too few points" in str(sof.design_pid(plant, "pi"))
