@@ -105,8 +105,8 @@ class System(Plant):
             raise TypeError(
                 f"{purpose} cannot take a transfer function, because its state "
                 "coordinates are arbitrary. Pass a control.StateSpace in the "
-                "coordinates of your model. A transfer function suits the methods "
-                f"'margins' and 'match', and every objective but 'lq'.{hint}"
+                "coordinates of your model. A transfer function suits method='match', "
+                f"method='margins', and every objective but 'lq'.{hint}"
             )
 
     @property

@@ -5,7 +5,6 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
-from extensions.dead_time import DeadTime
 from numpy.testing import assert_allclose
 
 import control_sofupdate as sof
@@ -43,7 +42,7 @@ def notches(named, point, dt=0, number=""):
 
 def loop(form, plant, mask=None, sign=-1, seed=0):
     """Return a form on a plant, with random numbers."""
-    plant = plant if isinstance(plant, Response | DeadTime) else as_system(plant)
+    plant = plant if isinstance(plant, Response) else as_system(plant)
     controller = form.controller(plant, mask, sign)
     X = np.random.default_rng(seed).standard_normal(
         (controller.fixed.ncon, controller.fixed.nmeas)
