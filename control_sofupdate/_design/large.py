@@ -4,13 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._base.sweep import Workers
 from .._model.feedback import Feedback
 from .._model.plant import Plant
 from .._plants.fitting import fitting, is_large, tuned_on_guides
-from .._stability.verdict import verdict_of
+from .polish import sorted_poles
 from .result import SOFDesign
 
 
@@ -37,8 +35,7 @@ def at_any_order(
     found = replace(found, cost=cost, _feedback=first, _plant_loops=tuple(loops))
     if not found.poles.size:  # One of the plants has none.
         return found
-    poles = np.concatenate([verdict_of(loop).poles for loop in loops])
-    poles = poles[np.argsort(timebase.degree(poles), kind="stable")]
+    poles = sorted_poles(loops)
     return replace(
         found,
         poles=poles,

@@ -4,12 +4,14 @@ Every constant here affects effort or precision only.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import MarginWarning, warn
+from .._model.feedback import Feedback
 from .._requirements import Degree
 from .._stability.verdict import verdict_of
 from .._tuning.binding import on_binding_plants
@@ -44,9 +46,8 @@ _FOR_THE_FLOOR, _FOR_AN_INTEGRATOR = 0.01, 0.25
 
 
 def _reach_and_improve(tolerance: float, problem: Problem, X: Array) -> Descent:
-    if problem.sampled and problem.stable(
-        X
-    ):  # That search may start outside the limits.
+    # A search on samples may start outside the limits.
+    if problem.sampled and problem.stable(X):
         found = problem.improve(X, tolerance)
         if problem.holds(found.numbers):
             return found
@@ -157,6 +158,15 @@ def _kept_moving(problem: Problem, best: Descent) -> tuple[Descent, float] | Non
     return kept
 
 
+def sorted_poles(loops: Sequence[Feedback]) -> Array:
+    """Return all the loops' poles, least stable first; none if a loop has none."""
+    each = [verdict_of(loop).poles for loop in loops]
+    poles = np.concatenate(each)
+    if not all(one.size for one in each):
+        return poles[:0]
+    return poles[np.argsort(loops[0].given.timebase.degree(poles), kind="stable")]
+
+
 def final_design(
     problem: Problem, found: list[Descent], notes: tuple[tuple[str, str], ...] = ()
 ) -> SOFDesign:
@@ -189,10 +199,7 @@ def final_design(
         )
     else:
         warn_if_fragile(loops)
-    every = np.concatenate([verdict_of(loop).poles for loop in loops])
-    known = all(verdict_of(loop).poles.size for loop in loops)
-    every, timebase = every if known else every[:0], feedback.given.timebase
-    every = every[np.argsort(timebase.degree(every), kind="stable")]
+    every, timebase = sorted_poles(loops), feedback.given.timebase
     costs = [
         objective.value(one.cost, feedback) if one.cost < math.inf else math.inf
         for one in (best, *found)
@@ -201,7 +208,7 @@ def final_design(
         feedback.gain,
         costs[0],
         objective.name,
-        problem.degree(best.numbers) if known else math.nan,
+        problem.degree(best.numbers) if every.size else math.nan,
         every,
         np.array(costs[1:]),
         float(min(timebase.damping(every), default=math.nan)),

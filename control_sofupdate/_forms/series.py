@@ -20,6 +20,7 @@ from .._model.generalised import GeneralisedPlant
 from .._model.goal import Goal, Limits
 from .._model.lqg import projected_gains
 from .._model.plant import Plant
+from .._model.scale import effects_of
 from .._model.system import System
 from .._numerics.timebase import Timebase
 from .filter_bank import block_diagonal
@@ -311,13 +312,12 @@ class Series(Controller):
         W, K = main.form.fixed.whole.responses(points), system.responses(points)
         weights = 1 / (np.linalg.norm(K, axis=(1, 2), keepdims=True) + TINY)
         own = numbers[main.numbers]
-        i, j = np.nonzero(own == 0 if main.form.mask is None else main.form.mask)
-        left, right = weights * left @ W[:, u, v], W[:, e, y] @ right
-        terms = np.einsum("kan,knb->kabn", left[:, :, i], right[:, j])
-        terms, target = terms.reshape(-1, len(i)), (self.sign * weights * K).ravel()
+        free = own == 0 if main.form.mask is None else main.form.mask
+        terms = effects_of(weights * left @ W[:, u, v], W[:, e, y] @ right, free)
         sizes = np.linalg.norm(terms, axis=0) + TINY
-        terms, target = np.r_[terms.real, terms.imag], np.r_[target.real, target.imag]
-        own[i, j] = np.linalg.lstsq(terms / sizes, target)[0] / sizes
+        target = (self.sign * weights * K).ravel()
+        fitted = np.linalg.lstsq(terms / sizes, np.r_[target.real, target.imag])[0]
+        own[free] = fitted / sizes
         gain[main.gain] = main.form.to_user(own)
         return gain
 

@@ -114,10 +114,8 @@ def _magnitudes(
 ) -> list[Line2D]:
     lines: list[Line2D] = []
     feedback = margins._feedback
-    single = feedback.controlled.gain_shape == (
-        1,
-        1,
-    )  # Both sides then have the same S.
+    # In a single loop, both sides have the same S.
+    single = feedback.controlled.gain_shape == (1, 1)
     for name, letter, colour, response in (
         ("sensitivity", "S", BLUE, S),
         ("complementary", "T", VERMILION, np.eye(S.shape[1]) - S),

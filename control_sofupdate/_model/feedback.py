@@ -92,6 +92,12 @@ class Feedback:
         other.__dict__["_of_the_plant"] = self.__dict__.setdefault("_of_the_plant", {})
         return other
 
+    @property
+    def in_use(self) -> tuple[Array, Array]:
+        """The indices of the inputs, and of the outputs, that loops close through."""
+        links = self.controller.links(self.controlled.gain_shape)
+        return np.flatnonzero(links.any(axis=1)), np.flatnonzero(links.any(axis=0))
+
     def controller_response(self, points: Array) -> ControllerResponse:
         return ControllerResponse(self.controller, self.controlled.gain_shape, points)
 

@@ -61,8 +61,7 @@ def end_gains(
     The key -1 has the least singular value at the bottom, and 1 the largest at the top.
     L is taken between the signals in use, on the side that has fewer.
     """
-    links = feedback.controller.links(feedback.controlled.gain_shape)
-    inputs, outputs = (np.flatnonzero(links.any(axis=axis)) for axis in (1, 0))
+    inputs, outputs = feedback.in_use
     omega, found = loop.samples.omega, {}
     for end, at in ((-1, omega <= band.high_until), (1, omega >= band.low_from)):
         if not (at.any() and inputs.size):

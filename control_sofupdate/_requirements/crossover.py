@@ -61,8 +61,7 @@ class Crossover(Spec):
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         ends = SampledLoop(feedback.per_plant(self._ends), feedback.F)
-        links = feedback.controller.links(feedback.controlled.gain_shape)
-        used = np.flatnonzero(links.any(axis=1))
+        used, _ = feedback.in_use
         found = [_log_gains(ends, np.ones_like(used), used)]
         if self.low:
             values, slopes = _log_gains(ends, np.zeros_like(used), used)

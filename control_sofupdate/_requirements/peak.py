@@ -97,9 +97,8 @@ class Peak(Spec):
         if (excess := self.excess(feedback)) == math.inf:
             return excess, feedback.F
         samples = Samples(feedback, np.array([self.worst_frequency(feedback)]))
-        return excess, largest(self.pieces(feedback, SampledLoop(samples, feedback.F)))[
-            1
-        ]
+        _, gradient = largest(self.pieces(feedback, SampledLoop(samples, feedback.F)))
+        return excess, gradient
 
     def pieces(self, feedback: Feedback, loop: SampledLoop) -> tuple[Array, Array]:
         """Return each band's peak, of both singular values that may meet there."""

@@ -7,12 +7,11 @@ Without integral action that error is infinite, and "disturbance" is the peak of
 
 from functools import cache
 
-import numpy as np
-
 from .._base.arrays import Array
 from .._frequency.closed import ClosedLoop
 from .._frequency.weighting import LimitCurve
 from .._model.feedback import Feedback
+from .._model.ports import SIDES
 from .._model.samples import SampledLoop
 from .._numerics.timebase import Timebase
 from .peak import Peak
@@ -27,12 +26,8 @@ def _s(timebase: Timebase) -> LimitCurve:
 
 def _in_use(feedback: Feedback) -> dict[str, Array | slice]:
     """Return the inputs and the outputs that the controller closes loops through."""
-    links = feedback.controller.links(feedback.controlled.gain_shape)
-    sides = {
-        "inputs": np.asarray(links.any(axis=1)),
-        "outputs": np.asarray(links.any(axis=0)),
-    }
-    return {at: slice(None) if used.all() else used for at, used in sides.items()}
+    sides = zip(SIDES, feedback.in_use, feedback.controlled.gain_shape, strict=True)
+    return {at: slice(None) if len(used) == size else used for at, used, size in sides}
 
 
 class _StepError(Peak):
@@ -79,8 +74,7 @@ class Tracking(_StepError):
     def check(self, feedback: Feedback) -> None:
         super().check(feedback)
         plant = feedback.controlled
-        links = feedback.controller.links(plant.gain_shape)
-        inputs, outputs = links.any(axis=1).sum(), links.any(axis=0).sum()
+        inputs, outputs = map(len, feedback.in_use)
         if inputs < outputs or not (feedback.controller.integrates or plant.integrates):
             raise ValueError(
                 "objective='tracking' is infinite here: following a step needs "

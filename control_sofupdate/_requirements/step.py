@@ -117,8 +117,8 @@ class Step(Spec):
                 "off, and feedthrough or an unfiltered derivative keeps this one up. "
                 "Filter the derivative, add the sensor's lag, or sample the plant."
             )
-        links = feedback.controller.links(feedback.controlled.gain_shape)
-        if links.any(axis=1).sum() < links.any(axis=0).sum():
+        inputs, outputs = feedback.in_use
+        if len(inputs) < len(outputs):
             raise ValueError(
                 "A step spec needs an input for each output, so that each can follow "
                 "its own reference. Use specs.crossover for the speed of this loop."

@@ -66,11 +66,6 @@ def jumps(feedback: Feedback) -> bool:
     return bool(D.any() or (feedback.controller.derivatives and first.any()))
 
 
-def _used(feedback: Feedback) -> Array:
-    links = feedback.controller.links(feedback.controlled.gain_shape)
-    return np.flatnonzero(links.any(axis=0))
-
-
 def _require_final(final: Array) -> None:
     if not (abs(final) > _NO_FINAL_VALUE).all():
         raise np.linalg.LinAlgError("a final value of 0")
@@ -78,7 +73,7 @@ def _require_final(final: Array) -> None:
 
 class _Modal:
     def __init__(self, feedback: Feedback) -> None:
-        used, self.loop = _used(feedback), reference_loop(feedback)
+        used, self.loop = feedback.in_use[1], reference_loop(feedback)
         A, B, C, D = self.loop.centred()
         self.x = np.linalg.solve(A, B[:, used])
         final = D.diagonal()[used] - np.einsum("kn,nk->k", C[used], self.x)
@@ -131,7 +126,7 @@ class _Modal:
 class _Transformed:
     def __init__(self, feedback: Feedback, samples: Samples | None = None) -> None:
         self.samples = samples = samples or self._sampled(feedback)
-        used, discrete = _used(feedback), samples.timebase.discrete
+        used, discrete = feedback.in_use[1], samples.timebase.discrete
         T, d = reference_samples(feedback, samples)[:, used, used], samples.offsets[1:]
         _require_final(T[0].real)
         # The frequencies are odd multiples of `half`, after one that stands for 0.

@@ -66,7 +66,7 @@ def first_numbers(
 def on_samples(problem: Problem, starts: list[Array]) -> Array | None:
     """Return the optimum of a `sampled` problem, from the best stable start.
 
-    It need not be within the limits.
+    The start need not be within the limits. The result is, or else it is None.
     """
     if not problem.sampled:
         return None
